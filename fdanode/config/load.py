@@ -1,0 +1,92 @@
+"""Reading a configuration file."""
+
+import codecs
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from ..errors import InputError
+from ..limits import MAX_CONFIG_BYTES
+from .explain import explain_invalid, explain_syntax
+from .schema import Config
+
+_PATH_KEYS = (
+    ("sensing", "log", "path"),
+    ("processing", "path"),
+    ("processing", "design_path"),
+    ("bus", "directory"),
+    ("bus", "secret_key"),
+    ("bus", "allowed_keys"),
+    ("bus", "server_key"),
+)
+
+
+def load_config(path: str | Path | None = None) -> Config:
+    """Read and validate a TOML file. With no file, every key takes its default."""
+    if path is None:
+        return Config()
+    path = Path(path)
+    text = _read_text(path)
+    try:
+        tables = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(explain_syntax(str(path), text, error)) from error
+    except (RecursionError, ValueError) as error:
+        raise InputError(f"{path}: a value is too long or nested too deeply.") from error
+    _anchor_paths(tables, path.absolute().parent)
+    return validate_config(tables, str(path))
+
+
+def validate_config(tables: dict[str, Any], place: str) -> Config:
+    """Turn parsed tables into a configuration. `place` starts each error message."""
+    try:
+        return Config.model_validate(tables)
+    except ValidationError as error:
+        raise InputError(explain_invalid(place, Config, error)) from error
+
+
+def override(config: Config, place: str, changes: dict[str, Any]) -> Config:
+    """Return `config` with dotted keys changed, as flags do. A value of None changes nothing."""
+    tables = config.model_dump(exclude_unset=True)
+    for key, value in changes.items():
+        if value is not None:
+            *parents, name = key.split(".")
+            table = tables
+            for parent in parents:
+                table = table.setdefault(parent, {})
+            table[name] = value
+    return validate_config(tables, place)
+
+
+def _read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_CONFIG_BYTES + 1)
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot read the configuration: {error.strerror}. `fdanode init` writes one."
+        ) from error
+    if len(data) > MAX_CONFIG_BYTES:
+        raise InputError(f"{path}: larger than 1 MB, the limit for a configuration file.")
+    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = data.decode("utf-16" if wide else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"{path} line {line}: not UTF-8 text. Save the configuration as UTF-8."
+        ) from error
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _anchor_paths(tables: dict[str, Any], folder: Path) -> None:
+    """Make relative paths start at the file, so that they mean the same under systemd."""
+    for *parents, name in _PATH_KEYS:
+        table: Any = tables
+        for parent in parents:
+            table = table.get(parent) if isinstance(table, dict) else None
+        value = table.get(name) if isinstance(table, dict) else None
+        if isinstance(value, str) and value != "-":
+            table[name] = str(Path.home() / value[2:] if value[:2] == "~/" else folder / value)

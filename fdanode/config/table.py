@@ -1,0 +1,36 @@
+"""The base of every table in the configuration file."""
+
+from typing import Any, Self
+
+from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator
+
+
+class Table(BaseModel):
+    """A frozen, validated set of keys. The docstring under a key is its entry in the manual.
+
+    A check across keys is a `model_validator` that raises `ValueError` with the keys, their values
+    and the cure.
+    """
+
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
+        defer_build=True,
+    )
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _refuse_boolean_as_number(cls, value: object, info: ValidationInfo) -> object:
+        if isinstance(value, bool) and cls.model_fields[str(info.field_name)].annotation not in (
+            bool,
+            bool | None,
+        ):
+            raise ValueError("this key is not a switch, so it cannot be true or false")
+        return value
+
+    def replace(self, **changes: Any) -> Self:
+        """Return a validated copy with some keys changed."""
+        kept = {name: getattr(self, name) for name in self.model_fields_set}
+        return type(self)(**{**kept, **changes})

@@ -1,0 +1,1 @@
+"""The joint waveform and weight problem: solvers, checks, bounds and quality figures."""

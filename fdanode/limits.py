@@ -1,0 +1,24 @@
+"""Sizes past which input is refused before anything is allocated for it."""
+
+import os
+
+from .errors import InputError
+
+MAX_CONFIG_BYTES = 1_000_000
+MAX_TRANSMITTERS = 64
+MAX_RECEIVERS = 64
+MAX_PULSE_SAMPLES = 16_384
+MAX_PROTECTED_BANDS = 256
+MAX_SWEEP_BINS = 4_000_000
+MAX_MESSAGE_BYTES = 64_000_000
+MAX_LINE_BYTES = 64_000_000
+
+
+def require_memory(needed_bytes: float, what: str, cure: str) -> None:
+    """Refuse work that would take more than half of the machine's memory."""
+    allowed = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2
+    if needed_bytes > allowed:
+        raise InputError(
+            f"{what} needs about {needed_bytes / 1e9:.1f} GB of memory, but the limit is half of "
+            f"this machine's, {allowed / 1e9:.1f} GB. {cure}"
+        )

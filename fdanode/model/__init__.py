@@ -1,0 +1,1 @@
+"""The signal model: steering, band energies, interference and the exact MVDR filter."""

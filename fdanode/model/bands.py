@@ -1,0 +1,65 @@
+"""Energy in bands of frequency. Baseband frequencies are in cycles per sample, within [0, 1]."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import ComplexArray, FloatArray
+from .pulse import Design
+from .scenario import Array
+
+
+def band_column(low: ArrayLike, high: ArrayLike, samples: int) -> ComplexArray:
+    """Return the first column of the Hermitian Toeplitz K(low, high), on a new last axis.
+
+    K[p, q] = ∫ exp(j2πν(p − q)) dν over the part of the band inside [0, 1].
+    """
+    start = np.clip(np.asarray(low, dtype=float), 0, 1)[..., None]
+    width = np.maximum(np.clip(np.asarray(high, dtype=float), 0, 1)[..., None] - start, 0)
+    lags = np.arange(samples)
+    return np.asarray(
+        width * np.sinc(width * lags) * np.exp(1j * np.pi * (2 * start + width) * lags)
+    )
+
+
+def autocorrelation(waveforms: ComplexArray) -> ComplexArray:
+    """Return r[k] = Σ_l s[l + k]·conj(s[l]) for lags 0 to L − 1, along the last axis."""
+    samples = waveforms.shape[-1]
+    return np.fft.ifft(np.abs(np.fft.fft(waveforms, 2 * samples)) ** 2)[..., :samples]
+
+
+def band_energy(waveforms: ComplexArray, low: ArrayLike, high: ArrayLike) -> FloatArray:
+    """Return each waveform's energy between two baseband frequencies, sᴴK(low, high)s.
+
+    `waveforms` is (channels, samples). The edges are scalars, or one for each channel.
+    """
+    return _toeplitz_form(band_column(low, high, waveforms.shape[-1]), autocorrelation(waveforms))
+
+
+def radiated_energy(
+    design: Design, array: Array, low_hz: ArrayLike, high_hz: ArrayLike
+) -> FloatArray:
+    """Return the share of the radiated energy in each of several bands of radio frequency."""
+    correlation = autocorrelation(design.radiated)
+    channels, samples = correlation.shape
+    energies = []
+    for edges in zip(np.atleast_1d(low_hz), np.atleast_1d(high_hz), strict=True):
+        low, high = (array.position(edge) - np.arange(channels) for edge in edges)
+        touched = (high > 0) & (low < 1)
+        columns = band_column(low[touched], high[touched], samples)
+        energies.append(_toeplitz_form(columns, correlation[touched]).sum())
+    return np.array(energies, dtype=float)
+
+
+def energy_density(design: Design, points: int) -> FloatArray:
+    """Return the radiated spectrum over an evenly spread one, at `points` frequencies a channel.
+
+    Entry i lies i/points channels above the carrier. `points` is at least the pulse's length.
+    """
+    spectra = np.abs(np.fft.fft(design.radiated, points)) ** 2
+    return np.asarray(spectra.ravel() * len(design.weights))
+
+
+def _toeplitz_form(column: ComplexArray, correlation: ComplexArray) -> FloatArray:
+    terms = (column * correlation.conj()).real
+    # Rounding can take an empty band's energy just below zero.
+    return np.asarray(np.maximum(2 * terms.sum(axis=-1) - terms[..., 0], 0))

@@ -1,0 +1,152 @@
+"""One design problem: the array, the pulse, the target, the interference and the limits."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from ..config.table import Table
+from ..limits import MAX_PROTECTED_BANDS, MAX_PULSE_SAMPLES, MAX_RECEIVERS, MAX_TRANSMITTERS
+
+MAX_FREQUENCY_HZ = 1e13
+DEFAULT_BANDWIDTH = 0.9
+
+
+class Array(Table):
+    """Two uniform linear arrays at half-wavelength spacing."""
+
+    transmitters: int = Field(default=6, ge=1, le=MAX_TRANSMITTERS)
+    """M: transmit elements, each on its own channel."""
+    receivers: int = Field(default=4, ge=1, le=MAX_RECEIVERS)
+    """N: receive elements."""
+    carrier_hz: float = Field(default=10e9, gt=0, le=MAX_FREQUENCY_HZ)
+    """fc: the lower edge of channel 0."""
+    frequency_increment_hz: float = Field(default=1e6, ge=1, le=MAX_FREQUENCY_HZ)
+    """Δf: the width and the sample rate of each channel."""
+
+    @property
+    def span_hz(self) -> tuple[float, float]:
+        """The lower edge of the first channel and the upper edge of the last."""
+        return self.carrier_hz, self.carrier_hz + self.transmitters * self.frequency_increment_hz
+
+    def position(self, frequency_hz: float) -> float:
+        """Return a frequency in channels above the carrier: m + ν for baseband ν of channel m."""
+        return (frequency_hz - self.carrier_hz) / self.frequency_increment_hz
+
+
+class Waveform(Table):
+    """The pulse of each element."""
+
+    samples: int = Field(default=40, ge=2, le=MAX_PULSE_SAMPLES)
+    """L: samples in a pulse."""
+    reference_bandwidth_hz: float | None = Field(default=None, ge=0)
+    """B: the sweep of the reference LFM. Left out, 0.9·Δf."""
+    passband_hz: float | None = Field(default=None, gt=0)
+    """The receiver's low-pass cut-off. Left out, 0.9·Δf."""
+    in_band_fraction: float = Field(default=0.91, gt=0, le=1)
+    """γ: the least share of each waveform's energy inside the passband."""
+
+
+class Target(Table):
+    """The target that designs are made for."""
+
+    range_m: float = Field(default=15_000, ge=0, le=1e9)
+    """Its range. The processor is never told it."""
+    angle_deg: float = Field(default=40, ge=-90, le=90)
+    """Its bearing from broadside, which is also where the processor looks."""
+    snr_db: float = Field(default=0, ge=-100, le=100)
+    """Its echo's energy at one receiver over the noise power of one sample."""
+
+
+class DesignSettings(Table):
+    """The radar's own limits, and how the problem is solved."""
+
+    mode: Literal["joint", "waveforms", "weights"] = "joint"
+    """What is designed. The rest stays at its reference."""
+    waveform_similarity: float = Field(default=1, gt=0)
+    """ε²: the largest squared distance of the waveforms from the reference LFM."""
+    weight_similarity: float = Field(default=15, gt=0)
+    """μ²: the largest squared distance of the weights from all ones."""
+    max_element_power: float | None = Field(default=None, gt=0)
+    """The largest squared weight. The mean is 1."""
+    max_papr_db: float | None = Field(default=None, ge=0, le=100)
+    """The largest peak over mean sample power of each waveform."""
+    solver: Literal["lowrank", "sdr"] = "lowrank"
+    """`lowrank` is the fast solver, `sdr` the paper's."""
+    seed: int = Field(default=0, ge=0)
+    """Seeds the solver's random starts and draws."""
+
+
+class Interferer(Table):
+    """A signal at the receive array, flat over its band."""
+
+    frequency_hz: float = Field(gt=0, le=MAX_FREQUENCY_HZ)
+    """Its centre."""
+    bandwidth_hz: float = Field(default=0, ge=0, le=MAX_FREQUENCY_HZ)
+    """Its width, or 0 for a tone."""
+    angle_deg: float = Field(ge=-90, le=90)
+    """Its bearing from broadside."""
+    inr_db: float = Field(ge=-100, le=100)
+    """Its whole power at one receiver over the noise power of one sample."""
+
+
+class FrequencyRange(Table):
+    """An interval of radio frequency."""
+
+    low_hz: float = Field(ge=0, le=MAX_FREQUENCY_HZ)
+    """Its lower edge."""
+    high_hz: float = Field(gt=0, le=MAX_FREQUENCY_HZ)
+    """Its upper edge."""
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if self.high_hz <= self.low_hz:
+            raise ValueError(
+                f"high_hz = {self.high_hz:.12g} is not above low_hz = {self.low_hz:.12g}. "
+                "Give the lower edge as low_hz"
+            )
+        return self
+
+
+class ProtectedBand(FrequencyRange):
+    """A band that may receive only so much of the radiated energy."""
+
+    max_energy: float = Field(gt=0, le=1)
+    """η: the largest share of all radiated energy in this band."""
+
+
+class Scenario(Table):
+    """The paper's problem P1, with optional limits on element power and PAPR."""
+
+    array: Array = Field(default_factory=Array)
+    waveform: Waveform = Field(default_factory=Waveform)
+    target: Target = Field(default_factory=Target)
+    design: DesignSettings = Field(default_factory=DesignSettings)
+    interferers: tuple[Interferer, ...] = Field(default=(), max_length=1024)
+    protected_bands: tuple[ProtectedBand, ...] = Field(default=(), max_length=MAX_PROTECTED_BANDS)
+
+    @model_validator(mode="after")
+    def _check_bandwidths(self) -> Self:
+        step = self.array.frequency_increment_hz
+        for key in ("reference_bandwidth_hz", "passband_hz"):
+            value = getattr(self.waveform, key)
+            if value is not None and value > step:
+                raise ValueError(
+                    f"waveform.{key} = {value:.12g} is wider than a channel, "
+                    f"array.frequency_increment_hz = {step:.12g}. Lower it, or leave it out"
+                )
+        return self
+
+    @property
+    def reference_sweep(self) -> float:
+        """B/Δf: the reference LFM's sweep in cycles per sample."""
+        return self._share_of_channel(self.waveform.reference_bandwidth_hz)
+
+    @property
+    def passband(self) -> float:
+        """The low-pass cut-off in cycles per sample."""
+        return self._share_of_channel(self.waveform.passband_hz)
+
+    def _share_of_channel(self, width_hz: float | None) -> float:
+        if width_hz is None:
+            return DEFAULT_BANDWIDTH
+        return width_hz / self.array.frequency_increment_hz

@@ -1,0 +1,1 @@
+"""When to protect, redesign and mute: decisions with the clock passed in."""

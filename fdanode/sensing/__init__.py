@@ -1,0 +1,1 @@
+"""From samples and sweeps to occupied bands."""

@@ -1,0 +1,69 @@
+"""What sensing passes along: source → Sweep → detector → Occupancy."""
+
+from dataclasses import dataclass
+
+from ..arrays import FloatArray, IntArray
+
+
+@dataclass(frozen=True)
+class Span:
+    """An interval of radio frequency."""
+
+    low_hz: float
+    high_hz: float
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """One look over the spectrum.
+
+    A level of NaN or +inf is an overflow, which is a strong signal. A bin with no data is absent,
+    and lies outside `observed`.
+    """
+
+    time_s: float
+    """Its end on the source's clock, which starts near 0 and never runs backwards."""
+    frequency_hz: FloatArray
+    """Bin centres, rising."""
+    level_db: FloatArray
+    """Each bin's power on the source's own scale."""
+    bin_width_hz: FloatArray
+    """Each bin's width."""
+    observed: tuple[Span, ...]
+    """What the bins cover, rising and apart."""
+    hop: IntArray | None = None
+    """The tuning that each bin came from, numbered within the sweep, where the source has any."""
+    averages: float | None = None
+    """Independent spectra averaged into each bin, where the source knows."""
+    burst_db: FloatArray | None = None
+    """Each bin's highest short average. IQ sources give it, so that a short burst stands out."""
+    recorded_at: str | None = None
+    """The source's own time stamp in ISO 8601, with a zone only if the source states one."""
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Outage:
+    """A live source has nothing to give for now, and is trying again."""
+
+    reason: str
+
+
+@dataclass(frozen=True)
+class Band:
+    """An occupied band, guards included."""
+
+    low_hz: float
+    high_hz: float
+    level_db: float
+    """Its mean power over the noise floor. Always finite."""
+
+
+@dataclass(frozen=True)
+class Occupancy:
+    """The occupied bands of one sweep. Nothing is known of spectrum outside `observed`."""
+
+    time_s: float
+    bands: tuple[Band, ...]
+    observed: tuple[Span, ...]
+    warnings: tuple[str, ...] = ()

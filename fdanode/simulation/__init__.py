@@ -1,0 +1,1 @@
+"""Simulated scenes, and what the sensor and the receive array hear in them."""

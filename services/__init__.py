@@ -1,0 +1,1 @@
+"""The programs: command line, services, bus, supervisor and dashboard."""
