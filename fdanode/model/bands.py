@@ -40,14 +40,26 @@ def radiated_energy(
 ) -> FloatArray:
     """Return the share of the radiated energy in each of several bands of radio frequency."""
     correlation = autocorrelation(design.radiated)
-    channels, samples = correlation.shape
-    energies = []
-    for edges in zip(np.atleast_1d(low_hz), np.atleast_1d(high_hz), strict=True):
-        low, high = (array.position(edge) - np.arange(channels) for edge in edges)
-        touched = (high > 0) & (low < 1)
-        columns = band_column(low[touched], high[touched], samples)
-        energies.append(_toeplitz_form(columns, correlation[touched]).sum())
-    return np.array(energies, dtype=float)
+    low, high = channel_parts(array, low_hz, high_hz)
+    whole = high - low == 1
+    energies = np.where(whole, correlation[:, 0].real, 0)
+    band, channel = np.nonzero((high > low) & ~whole)
+    columns = band_column(low[band, channel], high[band, channel], correlation.shape[1])
+    energies[band, channel] = _toeplitz_form(columns, correlation[channel])
+    return np.asarray(energies.sum(axis=1))
+
+
+def channel_parts(
+    array: Array, low_hz: ArrayLike, high_hz: ArrayLike
+) -> tuple[FloatArray, FloatArray]:
+    """Return the baseband edges of each band's part in each channel, as (bands, channels).
+
+    The edges are equal where a band misses a channel.
+    """
+    offsets = np.array([np.ravel(low_hz), np.ravel(high_hz)], dtype=float) - array.carrier_hz
+    positions = offsets[..., None] / array.frequency_increment_hz
+    low, high = np.clip(positions - np.arange(array.transmitters), 0, 1)
+    return low, high
 
 
 def energy_density(design: Design, points: int) -> FloatArray:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import ComplexArray
+from ..arrays import ComplexArray, FloatArray
 from .scenario import Scenario
 
 
@@ -19,6 +19,12 @@ class Design:
     def radiated(self) -> ComplexArray:
         """Each element's weighted waveform, w_m·s_m. Their energies add up to 1."""
         return self.weights[:, None] * self.waveforms
+
+    @property
+    def papr(self) -> FloatArray:
+        """Each waveform's peak over mean sample power, as a ratio."""
+        envelope = np.abs(self.waveforms) ** 2
+        return np.asarray(envelope.max(axis=1) / np.maximum(envelope.mean(axis=1), 1e-300))
 
 
 def reference_design(scenario: Scenario) -> Design:

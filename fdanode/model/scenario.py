@@ -74,6 +74,8 @@ class DesignSettings(Table):
     """`lowrank` is the fast solver, `sdr` the paper's."""
     seed: int = Field(default=0, ge=0)
     """Seeds the solver's random starts and draws."""
+    time_limit_s: float | None = Field(default=None, gt=0, le=1e6)
+    """Ends a solve with the best design so far. Left out, results do not depend on timing."""
 
 
 class Interferer(Table):
@@ -145,6 +147,12 @@ class Scenario(Table):
     def passband(self) -> float:
         """The low-pass cut-off in cycles per sample."""
         return self._share_of_channel(self.waveform.passband_hz)
+
+    @property
+    def band_edges_hz(self) -> tuple[list[float], list[float]]:
+        """The lower edges of the protected bands, and their upper edges."""
+        bands = self.protected_bands
+        return [band.low_hz for band in bands], [band.high_hz for band in bands]
 
     def _share_of_channel(self, width_hz: float | None) -> float:
         if width_hz is None:

@@ -1,0 +1,140 @@
+"""The covariance of interference and noise, Q_m = I + Σ_i INR_i·T_im ⊗ b_i·b_iᴴ, and its inverse.
+
+Q_m differs from I only in the span of its interferers' steering vectors. In a real basis of that
+span it is block Toeplitz with small symmetric blocks, and it is never formed.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import ComplexArray, FloatArray
+from ..limits import require_memory
+from .scenario import Scenario
+from .toeplitz import ToeplitzInverse, whitened_predictor
+
+# Beside a larger eigenvalue of Q, double precision loses the noise. The null is complete by then.
+_MAX_EIGENVALUE = 1e11
+_TONE_WIDTH = 1e-9
+
+
+@dataclass(frozen=True)
+class Emitters:
+    """The parts of the interferers in one channel. Frequencies are in cycles per sample."""
+
+    low: FloatArray
+    width: FloatArray
+    power: FloatArray
+    angle_deg: FloatArray
+
+    def correlation(self, samples: int) -> ComplexArray:
+        """Return the first column of each INR_i·T_im, (emitters, samples)."""
+        lags, width = np.arange(samples), self.width[:, None]
+        turns = np.exp(1j * np.pi * (2 * self.low[:, None] + width) * lags)
+        return np.asarray(self.power[:, None] * np.sinc(width * lags) * turns)
+
+
+def channel_emitters(scenario: Scenario) -> list[Emitters]:
+    """Share the interferers out among the channels."""
+    array, samples = scenario.array, scenario.waveform.samples
+    rows = [
+        (array.position(each.frequency_hz), each.bandwidth_hz, each.inr_db, each.angle_deg)
+        for each in scenario.interferers
+    ]
+    position, width_hz, inr_db, angle_deg = np.array(rows).reshape(-1, 4).T
+    width = width_hz / array.frequency_increment_hz
+    tone = width < _TONE_WIDTH
+    centre = position - np.arange(array.transmitters)[:, None]
+    low = np.clip(centre - width / 2, 0, 1)
+    inside = np.where(tone, 0, np.clip(centre + width / 2, 0, 1) - low)
+    share = np.where(tone, (centre >= 0) & (centre < 1), inside / np.maximum(width, _TONE_WIDTH))
+    most = _MAX_EIGENVALUE / array.receivers * np.maximum(inside, 1 / samples)
+    power = np.minimum(share * 10 ** (inr_db / 10), most)
+    return [
+        Emitters(low[m, here], inside[m, here], power[m, here], angle_deg[here])
+        for m, here in enumerate(power > 0)
+    ]
+
+
+def real_steering(elements: int, angle_deg: ArrayLike) -> FloatArray:
+    """Return U·b(θ), up to a phase, for the unitary U that makes every steering vector real.
+
+    U = ((1 − j)·I + (1 + j)·J) / 2, where J reverses the elements.
+    """
+    sine = np.sin(np.radians(np.asarray(angle_deg, dtype=float)))
+    phase = np.pi * sine[..., None] * (np.arange(elements) - (elements - 1) / 2)
+    return np.asarray(np.cos(phase) + np.sin(phase))
+
+
+class InverseCovariance:
+    """Q_m⁻¹ of every channel, as seen from the target's bearing.
+
+    `psi` is Ψ_m = AᴴQ_m⁻¹A. `poll` is called often during the set-up, and may raise to end it.
+    """
+
+    def __init__(self, scenario: Scenario, poll: Callable[[], None] | None = None) -> None:
+        receivers, samples = scenario.array.receivers, scenario.waveform.samples
+        self._angle_deg = scenario.target.angle_deg
+        channels = channel_emitters(scenario)
+        self._bases = _spatial_bases(channels, receivers)
+        rank = self._bases.shape[2]
+        require_memory(
+            16 * len(channels) * samples * (6 * rank**2 + 20 * rank),
+            f"The covariance of {len(channels)} channels of {samples} samples, with interferers "
+            f"from {rank} bearings in one channel,",
+            "Lower waveform.samples, or list fewer interferers.",
+        )
+        self._generators = _generators(channels, self._bases, samples, poll)
+        target = real_steering(receivers, self._angle_deg)
+        seen = target @ self._bases
+        self._clear = target - np.einsum("mnr,mr->mn", self._bases, seen)
+        self._toward_target = np.einsum("mr,mrjl->mjl", seen, self._generators)
+        # What no interferer reaches adds a multiple of I, whose generator is an impulse.
+        impulse = np.zeros((len(channels), 1, samples))
+        impulse[:, 0, 0] = np.linalg.norm(self._clear, axis=1)
+        self.psi = ToeplitzInverse(np.concatenate([self._toward_target, impulse], axis=1))
+
+    def gains(self, waveforms: ComplexArray) -> FloatArray:
+        """Return s_mᴴΨ_m·s_m for each channel."""
+        return np.asarray(np.vecdot(waveforms, self.psi.apply(waveforms)).real)
+
+    def solve(self, waveforms: ComplexArray) -> ComplexArray:
+        """Return Q_m⁻¹(s_m ⊗ b(θ_target)) as (receivers, channels, samples)."""
+        right = ToeplitzInverse(self._toward_target)
+        real_form = self._clear.T[:, :, None] * waveforms
+        for axis, basis in enumerate(self._bases.T):
+            left = ToeplitzInverse(self._generators[:, axis])
+            real_form += basis[:, :, None] * left.apply_after(right, waveforms)
+        centre = np.exp(0.5j * np.pi * (len(real_form) - 1) * np.sin(np.radians(self._angle_deg)))
+        return np.asarray(centre * ((1 + 1j) * real_form + (1 - 1j) * real_form[::-1]) / 2)
+
+
+def _spatial_bases(channels: list[Emitters], receivers: int) -> FloatArray:
+    """Return orthonormal columns (channels, N, r) that span each channel's interferers."""
+    bearings = [np.unique(emitters.angle_deg) for emitters in channels]
+    rank = min(receivers, max(1, *map(len, bearings)))
+    bases = np.zeros((len(channels), receivers, rank))
+    for basis, angles in zip(bases, bearings, strict=True):
+        if len(angles):
+            columns = np.linalg.qr(real_steering(receivers, angles).T).Q
+            basis[:, : columns.shape[1]] = columns
+    return bases
+
+
+def _generators(
+    channels: list[Emitters], bases: FloatArray, samples: int, poll: Callable[[], None] | None
+) -> ComplexArray:
+    _, receivers, rank = bases.shape
+    generators = np.zeros((len(channels), rank, rank, samples), dtype=complex)
+    jammed = [m for m, emitters in enumerate(channels) if len(emitters.power)]
+    if jammed:
+        blocks = np.empty((len(jammed), samples, rank, rank), dtype=complex)
+        for block, m in zip(blocks, jammed, strict=True):
+            arrival = real_steering(receivers, channels[m].angle_deg) @ bases[m]
+            outer = (arrival[:, :, None] * arrival[:, None, :]).reshape(len(arrival), -1)
+            block[:] = (channels[m].correlation(samples).T @ outer).reshape(block.shape)
+        blocks[:, 0] += np.eye(rank)
+        generators[jammed] = whitened_predictor(blocks, poll)
+    return generators

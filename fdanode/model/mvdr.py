@@ -1,0 +1,41 @@
+"""The exact MVDR filter for the target's range cell, and its output SINR."""
+
+import numpy as np
+
+from ..arrays import ComplexArray
+from .interference import InverseCovariance
+from .pulse import Design
+from .scenario import Scenario
+from .steering import steering, transmit_steering
+
+
+def sinr_db(scenario: Scenario, design: Design) -> float:
+    """Return the output SINR of the exact filter, SNR·Σ_m |w_m|²·s_mᴴΨ_m·s_m."""
+    gain = InverseCovariance(scenario).gains(design.radiated).sum()
+    return share_to_db(scenario, gain / scenario.array.receivers)
+
+
+def share_to_db(scenario: Scenario, share: float) -> float:
+    """Return the SINR that is `share` of the ceiling SNR·N, which no interference gives."""
+    return scenario.target.snr_db + float(
+        10 * np.log10(scenario.array.receivers * max(share, 1e-30))
+    )
+
+
+def echo(scenario: Scenario, design: Design, angle_deg: float) -> ComplexArray:
+    """Return a unit echo from the target's range, as (receivers, transmitters, samples)."""
+    transmit = transmit_steering(scenario.array, scenario.target.range_m, angle_deg)
+    receive = steering(scenario.array.receivers, angle_deg)
+    return np.asarray(receive[:, None, None] * (transmit[:, None] * design.radiated))
+
+
+def mvdr_weights(scenario: Scenario, design: Design) -> ComplexArray:
+    """Return v = Q⁻¹e / (eᴴQ⁻¹e) for the target's echo e, as (receivers, transmitters, samples).
+
+    The axes are those of one pulse of a snapshot block. The output for the L samples `x` from the
+    start of the echo is `np.vdot(v, x)`, with a gain of one on the target.
+    """
+    target = scenario.target
+    transmit = transmit_steering(scenario.array, target.range_m, target.angle_deg)
+    whitened = InverseCovariance(scenario).solve(transmit[:, None] * design.radiated)
+    return np.asarray(whitened / np.vdot(echo(scenario, design, target.angle_deg), whitened).real)

@@ -1,0 +1,91 @@
+"""Inverses of positive definite Toeplitz matrices, applied in O(L log L).
+
+By the Gohberg-Semencul formula such an inverse is Σ_j T(a_j)T(a_j)ᴴ − T(ã_j)T(ã_j)ᴴ. T(a) is the
+lower triangular Toeplitz matrix with first column a, the generators a_j are the whitened linear
+predictor, and ã is a reversed, conjugated and delayed by one sample.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+
+from ..arrays import ComplexArray
+
+# Up to this many samples a stored matrix is applied faster than the transforms.
+DENSE_SAMPLES = 96
+
+
+def hermitian_toeplitz(column: ComplexArray) -> ComplexArray:
+    """Return the matrices whose first columns lie along the last axis."""
+    lags = np.arange(column.shape[-1])
+    both_sides = np.concatenate([column[..., :0:-1].conj(), column], axis=-1)
+    return np.asarray(both_sides.take(lags[:, None] - lags + lags[-1], axis=-1))
+
+
+def whitened_predictor(blocks: ComplexArray, poll: Callable[[], None] | None) -> ComplexArray:
+    """Return the generators (batch, r, r, L) of block Toeplitz inverses, by Levinson's recursion.
+
+    `blocks` (batch, L, r, r) are first block columns. Each block is symmetric, so the backward
+    predictor is the forward one reversed and conjugated. `poll` is called at each of the L steps.
+    """
+    batch, samples, rank, _ = blocks.shape
+    last_row = blocks[:, ::-1].transpose(0, 2, 1, 3).reshape(batch, rank, -1)
+    predictor = np.zeros(blocks.shape, dtype=complex)
+    predictor[:, 0] = np.eye(rank)
+    stacked = predictor.reshape(batch, -1, rank)
+    error = blocks[:, 0].copy()
+    for order in range(1, samples):
+        if poll is not None:
+            poll()
+        mismatch = last_row[:, :, -(order + 1) * rank : -rank] @ stacked[:, : order * rank]
+        reflection = np.linalg.solve(error.conj(), mismatch)
+        backward = predictor[:, order - 1 :: -1].conj().reshape(batch, -1, rank)
+        stacked[:, rank : (order + 1) * rank] -= backward @ reflection
+        error -= mismatch.conj() @ reflection
+    whitener = np.linalg.inv(np.linalg.cholesky(error)).conj().swapaxes(1, 2)
+    return np.asarray((stacked @ whitener).reshape(blocks.shape).transpose(0, 2, 3, 1))
+
+
+class ToeplitzInverse:
+    """One L×L matrix a channel, given by its generators (channels, count, L)."""
+
+    def __init__(self, generators: ComplexArray) -> None:
+        self._samples = generators.shape[-1]
+        self._points = fft.next_fast_len(2 * self._samples - 1)
+        mirrored = np.zeros_like(generators)
+        mirrored[..., 1:] = generators[..., :0:-1].conj()
+        self._columns = np.concatenate([generators, mirrored], axis=1)
+        self._signs = np.repeat([1.0, -1.0], generators.shape[1])[:, None]
+
+    @cached_property
+    def matrices(self) -> ComplexArray:
+        """The matrices themselves, (channels, L, L)."""
+        matrices = self._columns.swapaxes(1, 2) @ (self._signs * self._columns.conj())
+        for row in range(1, self._samples):
+            matrices[:, row, 1:] += matrices[:, row - 1, :-1]
+        return np.asarray(matrices)
+
+    def apply(self, vectors: ComplexArray) -> ComplexArray:
+        """Multiply each channel's vector, (channels, L), by its matrix."""
+        if self._samples <= DENSE_SAMPLES:
+            return np.asarray((self.matrices @ vectors[:, :, None])[:, :, 0])
+        return self.apply_after(self, vectors)
+
+    def apply_after(self, right: "ToeplitzInverse", vectors: ComplexArray) -> ComplexArray:
+        """Apply a block off the diagonal: these generators on the left, those of `right` next."""
+        spectra = fft.fft(vectors, self._points)[:, None]
+        inner = fft.ifft(right._adjoint_spectra * spectra, overwrite_x=True)
+        inner[..., self._samples :] = 0
+        outer = fft.fft(inner, overwrite_x=True)
+        outer *= self._spectra
+        return np.ascontiguousarray(fft.ifft(outer.sum(axis=1))[:, : self._samples])
+
+    @cached_property
+    def _spectra(self) -> ComplexArray:
+        return np.asarray(fft.fft(self._columns, self._points))
+
+    @cached_property
+    def _adjoint_spectra(self) -> ComplexArray:
+        return np.asarray(self._signs * self._spectra.conj())
