@@ -1,6 +1,6 @@
 """The `[processing]` table."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -24,3 +24,21 @@ class ProcessingSettings(Table):
     """The time of the first sample after each pulse starts."""
     false_alarm_rate: float = Field(default=1e-7, gt=0, lt=1)
     """The probability of a false alarm in each range-Doppler cell."""
+    pulses: int = Field(default=64, ge=1, le=65_536)
+    """Pulses in a simulated block, and in a block cut from a SigMF recording."""
+    samples: int | None = Field(default=None, ge=2, le=16_777_216)
+    """Samples of each pulse in those blocks. Left out, 256 or four pulse lengths if more."""
+    extra_angles_deg: tuple[Annotated[float, Field(ge=-90, le=90)], ...] = Field(
+        default=(), max_length=63
+    )
+    """Look directions besides `target.angle_deg`."""
+    filter_order: int = Field(default=24, ge=0, le=256)
+    """The most past samples in the interference model. More gives sharper notches, more slowly."""
+    loading_db: float = Field(default=-10, ge=-60, le=60)
+    """Diagonal loading, relative to the noise level measured in each block."""
+    sidelobe_guard_db: float = Field(default=-20, ge=-60, le=20)
+    """How much of a target's response is taken to remain after it is subtracted."""
+
+    def window_samples(self, pulse_samples: int) -> int:
+        """Return `samples`, or its default for a pulse of this length."""
+        return self.samples or max(256, 4 * pulse_samples)
