@@ -18,7 +18,7 @@ def sinr_db(scenario: Scenario, design: Design) -> float:
 def share_to_db(scenario: Scenario, share: float) -> float:
     """Return the SINR that is `share` of the ceiling SNR·N, which no interference gives."""
     return scenario.target.snr_db + float(
-        10 * np.log10(scenario.array.receivers * max(share, 1e-30))
+        10 * np.log10(scenario.array.receivers * np.clip(share, 1e-30, 1))
     )
 
 

@@ -1,0 +1,261 @@
+"""The compiled loops of one iteration. `Lagrangian` and `QuasiNewton` own their arrays.
+
+A point is one real vector: the M·L samples as pairs, then the M amplitudes. The limits lie in the
+order of `problem.Rows`.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+
+from ..arrays import ComplexArray, FloatArray, IntArray
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def _compiled(function: _Function) -> _Function:
+    # Sums may be reordered, but NaN must stay NaN.
+    options = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+    try:
+        return cast(_Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:
+        # No folder is writable, so each process compiles for itself.
+        return cast(_Function, numba.njit(**options)(function))
+
+
+@_compiled
+def _power(value: complex) -> float:
+    return value.real * value.real + value.imag * value.imag
+
+
+@_compiled
+def _dot(left: FloatArray, right: FloatArray) -> float:
+    total = 0.0
+    for i in range(len(left)):
+        total += left[i] * right[i]
+    return total
+
+
+@_compiled
+def _add(target: FloatArray, factor: float, source: FloatArray) -> None:
+    for i in range(len(target)):
+        target[i] += factor * source[i]
+
+
+@_compiled
+def normalise(
+    point: FloatArray,
+    constant_envelope: bool,
+    waveforms: ComplexArray,
+    amplitudes: FloatArray,
+    shrink: FloatArray,
+) -> None:
+    """Scale a point to unit waveforms and amplitudes. `shrink` gets each entry's factor."""
+    channels, samples = waveforms.shape
+    for m in range(channels):
+        row = point[2 * m * samples : 2 * (m + 1) * samples]
+        factor = 1 / math.sqrt(_dot(row, row))
+        for n in range(samples):
+            sample = complex(row[2 * n], row[2 * n + 1])
+            if constant_envelope:
+                factor = 1 / math.sqrt(samples * _power(sample))
+            waveforms[m, n] = complex(sample.real * factor, sample.imag * factor)
+            shrink[m * samples + n] = factor
+    tail = point[2 * channels * samples :]
+    shrink[-1] = 1 / math.sqrt(_dot(tail, tail))
+    for m in range(channels):
+        amplitudes[m] = tail[m] * shrink[-1]
+
+
+@_compiled
+def measure(
+    waveforms: ComplexArray,
+    amplitudes: FloatArray,
+    spectra: ComplexArray,
+    reference: ComplexArray,
+    symbols: FloatArray,
+    pieces: IntArray,
+    piece_energies: FloatArray,
+    squares: FloatArray,
+) -> None:
+    """Fill in the energy of each piece of a band, and the square of every root."""
+    channels, samples = waveforms.shape
+    peaks = len(squares) - channels * samples
+    distances = peaks - channels - 2
+    for i in range(peaks):
+        squares[i] = 0.0
+    density = np.empty(spectra.shape)
+    for m in range(channels):
+        for k in range(spectra.shape[1]):
+            density[m, k] = _power(spectra[m, k])
+        distance = 0.0
+        for n in range(samples):
+            distance += _power(waveforms[m, n] - reference[n])
+            squares[peaks + m * samples + n] = samples * _power(waveforms[m, n])
+        offset = amplitudes[m] - 1 / math.sqrt(channels)
+        squares[distances - channels + m] = _dot(symbols[0], density[m])
+        squares[distances] += distance / channels
+        squares[distances + 1] += offset * offset
+        squares[distances + 2 + m] = channels * amplitudes[m] * amplitudes[m]
+    for i in range(len(piece_energies)):
+        m = pieces[1, i]
+        piece_energies[i] = _dot(symbols[pieces[2, i]], density[m])
+        squares[pieces[0, i]] += amplitudes[m] * amplitudes[m] * piece_energies[i]
+
+
+@_compiled
+def penalise(squares: FloatArray, table: FloatArray) -> tuple[float, float]:
+    """Return the augmented terms, and the largest root over its true limit.
+
+    The rows of `table` are limit, aim, stiffness and multiplier, then two that are filled in: the
+    next multiplier, and the slope of the terms against each square.
+    """
+    total, worst = 0.0, 0.0
+    for i in range(len(squares)):
+        root = math.sqrt(abs(squares[i])) + 1e-150
+        force = table[3, i] + table[2, i] * (root - table[1, i])
+        force = force if force > 0 else 0.0
+        total += (force * force - table[3, i] * table[3, i]) / (2 * table[2, i])
+        ratio = root / table[0, i]
+        worst = ratio if ratio > worst else worst
+        table[4, i] = force
+        table[5, i] = force / (2 * root)
+    return total, worst
+
+
+@_compiled
+def weigh_spectra(
+    spectra: ComplexArray,
+    amplitudes: FloatArray,
+    symbols: FloatArray,
+    pieces: IntArray,
+    piece_energies: FloatArray,
+    slopes: FloatArray,
+    bands: int,
+    band_costs: FloatArray,
+) -> None:
+    """Filter each spectrum by its bands, and fill in what its power costs in those bands."""
+    weights = np.zeros(spectra.shape)
+    for m in range(len(amplitudes)):
+        band_costs[m] = 0.0
+        _add(weights[m], slopes[bands + m], symbols[0])
+    for i in range(len(piece_energies)):
+        m, slope = pieces[1, i], slopes[pieces[0, i]]
+        band_costs[m] += slope * piece_energies[i]
+        _add(weights[m], slope * amplitudes[m] * amplitudes[m], symbols[pieces[2, i]])
+    for m in range(len(amplitudes)):
+        for k in range(spectra.shape[1]):
+            spectra[m, k] *= weights[m, k]
+
+
+@_compiled
+def sum_gains(
+    waveforms: ComplexArray, amplitudes: FloatArray, passed: ComplexArray, gains: FloatArray
+) -> float:
+    """Fill in each u_mᴴΨ_m·u_m from `passed`, which is Ψu, and return their weighted sum."""
+    total = 1e-300
+    for m in range(len(amplitudes)):
+        gain = 0.0
+        for n in range(waveforms.shape[1]):
+            gain += (waveforms[m, n].conjugate() * passed[m, n]).real
+        gains[m] = gain
+        total += amplitudes[m] * amplitudes[m] * gain
+    return total
+
+
+@_compiled
+def waveform_gradient(
+    waveforms: ComplexArray,
+    amplitudes: FloatArray,
+    passed: ComplexArray,
+    filtered: ComplexArray,
+    reference: ComplexArray,
+    gain: float,
+    pull: float,
+    peak_slopes: FloatArray,
+    constant_envelope: bool,
+    shrink: FloatArray,
+    gradient: FloatArray,
+) -> None:
+    """Fill in the gradient against the samples, through their normalisation."""
+    channels, samples = waveforms.shape
+    row = np.empty(samples, np.complex128)
+    for m in range(channels):
+        reward, radial = amplitudes[m] * amplitudes[m] / gain, 0.0
+        for n in range(samples):
+            row[n] = (
+                filtered[m, n]
+                - reward * passed[m, n]
+                - pull / channels * reference[n]
+                + samples * peak_slopes[m * samples + n] * waveforms[m, n]
+            )
+            radial += (waveforms[m, n].conjugate() * row[n]).real
+        for n in range(samples):
+            if constant_envelope:
+                radial = samples * (waveforms[m, n].conjugate() * row[n]).real
+            i = m * samples + n
+            tangent = row[n] - radial * waveforms[m, n]
+            gradient[2 * i] = 2 * shrink[i] * tangent.real
+            gradient[2 * i + 1] = 2 * shrink[i] * tangent.imag
+
+
+@_compiled
+def amplitude_gradient(
+    amplitudes: FloatArray,
+    gains: FloatArray,
+    band_costs: FloatArray,
+    gain: float,
+    pull: float,
+    slopes: FloatArray,
+    shrink: float,
+    gradient: FloatArray,
+) -> None:
+    """Fill in the gradient against the amplitudes, which is the end of `gradient`."""
+    channels = len(amplitudes)
+    tail = gradient[len(gradient) - channels :]
+    for m in range(channels):
+        cost = band_costs[m] - gains[m] / gain + channels * slopes[m]
+        tail[m] = 2 * shrink * (cost * amplitudes[m] - pull / math.sqrt(channels))
+    _add(tail, -_dot(tail, amplitudes), amplitudes)
+
+
+@_compiled
+def next_direction(
+    now: FloatArray, before: FloatArray, pairs: FloatArray, count: int, direction: FloatArray
+) -> tuple[int, float]:
+    """Store the last step, and fill in the L-BFGS direction. Return the new count, and the slope.
+
+    `now` and `before` hold a point, its gradient and the preconditioned gradient. `pairs` is a ring
+    of their differences, of which `count` have been stored. Their curvatures are scaled to 1.
+    """
+    memory, size = len(pairs), len(direction)
+    curvature = 0.0
+    for i in range(size):
+        curvature += (now[0, i] - before[0, i]) * (now[1, i] - before[1, i])
+    if curvature > 1e-30:
+        factor = 1 / math.sqrt(curvature)
+        for row in range(3):
+            for i in range(size):
+                pairs[count % memory, row, i] = (now[row, i] - before[row, i]) * factor
+        count += 1
+    used = count if count < memory else memory
+    shares, residual = np.empty(memory), np.empty(size)
+    for i in range(size):
+        residual[i], direction[i] = -now[1, i], -now[2, i]
+    for age in range(used):
+        pair = pairs[(count - 1 - age) % memory]
+        shares[age] = _dot(pair[0], residual)
+        _add(residual, -shares[age], pair[1])
+        _add(direction, -shares[age], pair[2])
+    if used:
+        pair = pairs[(count - 1) % memory]
+        scale = 1 / _dot(pair[1], pair[2])
+        for i in range(size):
+            direction[i] *= scale
+    for age in range(used - 1, -1, -1):
+        pair = pairs[(count - 1 - age) % memory]
+        _add(direction, shares[age] - _dot(pair[1], direction), pair[0])
+    return count, _dot(direction, now[1])

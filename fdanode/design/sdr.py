@@ -1,0 +1,141 @@
+"""The paper's Algorithms 1 and 2: relax, test the rank, randomise, and alternate."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+
+from ..arrays import ComplexArray, FloatArray
+from ..errors import InputError
+from ..model.pulse import Design
+from ..model.scenario import Scenario
+from .check import violations
+from .descent import Candidate, Descent
+from .problem import Problem
+from .relaxations import MAX_EXACT_SAMPLES
+from .sdr_steps import Relaxed, relax_waveforms, relax_weights
+from .solution import Progress
+
+_MAX_ITERATIONS = 4
+_DRAWS = 1000
+_RANK_TOLERANCE = 1e-3
+_SETTLED = 10 ** (0.005 / 10)
+_MAX_VARIABLES = 8 * MAX_EXACT_SAMPLES**2
+
+
+class _RepairedError(Exception):
+    pass
+
+
+def refuse_if_too_large(scenario: Scenario) -> None:
+    """Raise for a pulse whose semidefinite programme would take hours."""
+    channels, samples = scenario.array.transmitters, scenario.waveform.samples
+    most = min(MAX_EXACT_SAMPLES, math.isqrt(_MAX_VARIABLES // channels))
+    if scenario.design.mode != "weights" and samples > most:
+        raise InputError(
+            f"waveform.samples = {samples} is more than the sdr solver can take, which is {most} "
+            f"with {channels} transmitters. Use the lowrank solver, or a shorter pulse."
+        )
+
+
+class Alternation:
+    """The pair of waveforms and weights in hand, and the two steps that improve it."""
+
+    def __init__(self, problem: Problem, warm_start: Design | None, progress: Progress) -> None:
+        self._problem, self._progress = problem, progress
+        self._random = np.random.default_rng(problem.scenario.design.seed)
+        self._waveforms, self._amplitudes = problem.start(warm_start)
+        self._best_gain = 0.0
+
+    def run(self) -> Design:
+        """Offer each better feasible pair to the progress record, and return the last pair."""
+        problem = self._problem
+        self._offer(self._waveforms, self._amplitudes)
+        for _ in range(_MAX_ITERATIONS):
+            before = self._best_gain
+            if problem.weights_free:
+                self._weight_step()
+            if problem.waveforms_free:
+                self._waveform_step()
+            self._progress.end_iteration()
+            alternating = problem.weights_free and problem.waveforms_free
+            if not alternating or self._best_gain <= before * _SETTLED:
+                break
+        return problem.design(self._waveforms, self._amplitudes)
+
+    def _weight_step(self) -> None:
+        problem = self._problem
+        draws = self._draw("weight", lambda left: relax_weights(problem, self._waveforms, left))
+        # Turning each weight onto the reference's phase changes only the distance, for the better.
+        self._choose("weight", [(self._waveforms, np.abs(draw[0])) for draw in draws])
+
+    def _waveform_step(self) -> None:
+        problem = self._problem
+        draws = self._draw(
+            "waveform", lambda left: relax_waveforms(problem, self._amplitudes, left)
+        )
+        self._choose("waveform", [(problem.in_phase(draw), self._amplitudes) for draw in draws])
+
+    def _draw(self, step: str, relax: Callable[[float], Relaxed | None]) -> list[ComplexArray]:
+        """Solve a relaxation, and return its rank-one factor, then random draws if it has more."""
+        self._progress.poll()
+        relaxed = relax(self._progress.seconds_left)
+        if relaxed is None:
+            self._progress.note(f"SCS found no point in the relaxation of a {step} step.")
+            return []
+        if not relaxed.accurate:
+            self._progress.note(f"SCS stopped short of its accuracy in a {step} step.")
+        means = relaxed.means
+        values, vectors = np.linalg.eigh(
+            relaxed.covariances + means[:, :, None] * means[:, None, :].conj()
+        )
+        draws = vectors[None, :, :, -1]
+        if np.any(values[:, -2] > _RANK_TOLERANCE * values[:, -1]):
+            # A singular matrix has no Cholesky factor, so the factor comes from its eigenvectors.
+            values, vectors = np.linalg.eigh(relaxed.covariances)
+            factors = vectors * np.sqrt(np.maximum(values, 0) / 2)[:, None, :]
+            noise = self._random.standard_normal((*means.shape, 2 * _DRAWS)).view(complex)
+            draws = np.concatenate([draws, means + np.moveaxis(factors @ noise, 2, 0)])
+        return list(draws / np.linalg.norm(draws, axis=2, keepdims=True))
+
+    def _choose(self, step: str, pairs: list[tuple[ComplexArray, FloatArray]]) -> None:
+        """Go on from the feasible pair with the best SINR, or else from a repaired one."""
+        for waveforms, amplitudes in sorted(pairs, key=lambda pair: -self._gain(*pair)):
+            if self._offer(waveforms, amplitudes):
+                return
+        repaired = _repair(self._problem, *(pairs or [(self._waveforms, self._amplitudes)])[0])
+        if repaired is not None:
+            cause = f"No draw of a {step} step was feasible" if pairs else f"A {step} step failed"
+            self._progress.note(f"{cause}, so a local search repaired the design.")
+            self._offer(repaired.waveforms, repaired.amplitudes)
+
+    def _gain(self, waveforms: ComplexArray, amplitudes: FloatArray) -> float:
+        return float(self._problem.gains(waveforms) @ amplitudes**2)
+
+    def _offer(self, waveforms: ComplexArray, amplitudes: FloatArray) -> bool:
+        """Take a pair if it is feasible, and announce it if it is the best so far."""
+        design, gain = (
+            self._problem.design(waveforms, amplitudes),
+            self._gain(waveforms, amplitudes),
+        )
+        if violations(self._problem.scenario, design):
+            return False
+        self._waveforms, self._amplitudes = waveforms, amplitudes
+        if gain > self._best_gain and self._progress.offer(design, gain):
+            self._best_gain = gain
+        return True
+
+
+def _repair(problem: Problem, waveforms: ComplexArray, amplitudes: FloatArray) -> Candidate | None:
+    """Return the first feasible point of a stiff local search, which stays near its start."""
+
+    def after_step(descent: Descent) -> None:
+        if descent.best is not None:
+            raise _RepairedError
+
+    descent = Descent(problem, after_step)
+    with suppress(_RepairedError):
+        for penalty in (256, 4):
+            descent.run(waveforms, amplitudes, penalty, 60)
+    return descent.best

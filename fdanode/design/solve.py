@@ -1,0 +1,105 @@
+"""Solving one scenario, with either solver."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..errors import InputError
+from ..model.pulse import Design
+from ..model.scenario import Array, DesignSettings, Interferer, ProtectedBand, Scenario, Waveform
+from . import lowrank
+from .infeasible import none_found, refuse_if_proved, refuse_plain_conflicts
+from .problem import Problem
+from .relaxations import MAX_EXACT_SAMPLES
+from .solution import Progress, Solution, StoppedError
+
+__all__ = ["Solution", "attempt", "solve", "warm_up"]
+
+
+def solve(
+    scenario: Scenario,
+    *,
+    warm_start: Design | None = None,
+    on_design: Callable[[Solution], None] | None = None,
+    should_stop: Callable[[], bool] | None = None,
+) -> Solution:
+    """Return the best design found by `scenario.design.solver`, or raise `InfeasibleError`.
+
+    `warm_start` is an earlier design, which need not be feasible. `on_design` gets the first
+    feasible design, and then each that is materially better. Once `should_stop` returns true, the
+    best so far is returned.
+    """
+    progress = Progress(scenario, on_design, should_stop)
+    try:
+        return attempt(progress, warm_start, thorough=True)
+    except StoppedError as stop:
+        raise none_found(scenario, None, str(stop)) from None
+
+
+def attempt(progress: Progress, warm_start: Design | None, *, thorough: bool) -> Solution:
+    """Solve `progress.scenario`. `StoppedError` means that it was stopped with no design.
+
+    Unless `thorough`, a failure is reported quickly rather than explained well.
+    """
+    scenario, closest = progress.scenario, None
+    _check_warm_start(scenario, warm_start)
+    refuse_plain_conflicts(scenario)
+    try:
+        closest = _search(progress, warm_start, thorough)
+    except StoppedError as stop:
+        if progress.solution() is None:
+            raise
+        progress.note(f"The search {stop}, so this is the best design until then.")
+    solution = progress.solution()
+    if solution is None:
+        raise none_found(scenario, closest)
+    return solution
+
+
+def warm_up(solver: str) -> None:
+    """Import and compile all that a first solve needs, by solving a tiny problem."""
+    array = Array(transmitters=2, receivers=2)
+    low_hz, high_hz = array.carrier_hz + np.array([0.2, 0.3]) * array.frequency_increment_hz
+    scenario = Scenario(
+        array=array,
+        waveform=Waveform(samples=8, in_band_fraction=0.8),
+        interferers=(Interferer(frequency_hz=low_hz, angle_deg=0, inr_db=10),),
+        protected_bands=(ProtectedBand(low_hz=low_hz, high_hz=high_hz, max_energy=0.01),),
+    )
+    for name in {"lowrank", solver}:
+        solve(scenario.replace(design=DesignSettings.model_validate({"solver": name})))
+
+
+def _search(progress: Progress, warm_start: Design | None, thorough: bool) -> Design:
+    scenario = progress.scenario
+    if scenario.design.solver == "sdr":
+        # cvxpy takes a second to import.
+        from . import sdr
+
+        sdr.refuse_if_too_large(scenario)
+    problem = Problem(scenario, progress.poll)
+
+    def try_proof() -> None:
+        refuse_if_proved(problem, progress.poll, thorough=thorough)
+
+    if scenario.design.solver == "sdr":
+        try_proof()
+        return sdr.Alternation(problem, warm_start, progress).run()
+    if problem.samples > MAX_EXACT_SAMPLES:
+        # At this size a proof costs far less than a search that fails.
+        try_proof()
+        return lowrank.search(problem, warm_start, progress, lambda: None)
+    return lowrank.search(problem, warm_start, progress, try_proof)
+
+
+def _check_warm_start(scenario: Scenario, design: Design | None) -> None:
+    shape = (scenario.array.transmitters, scenario.waveform.samples)
+    if design is not None and not (
+        design.waveforms.shape == shape
+        and design.weights.shape == shape[:1]
+        and np.isfinite(design.radiated).all()
+    ):
+        raise InputError(
+            f"The warm start must hold finite waveforms {shape} and weights {shape[:1]}. "
+            "Use a design made for the same array and pulse, or none."
+        )
