@@ -1,0 +1,1 @@
+"""The experiments of Jia, Jakobsson and Wang, recomputed."""
