@@ -27,7 +27,11 @@ class ProcessingSettings(Table):
     pulses: int = Field(default=64, ge=1, le=65_536)
     """Pulses in a simulated block, and in a block cut from a SigMF recording."""
     samples: int | None = Field(default=None, ge=2, le=16_777_216)
-    """Samples of each pulse in those blocks. Left out, 256 or four pulse lengths if more."""
+    """Samples of each pulse in those blocks. Left out, the simulator takes max(256, 4·L)."""
+    wideband_rate_hz: float | None = Field(default=None, gt=0, le=1e13)
+    """Says that a NumPy or MATLAB recording holds each antenna's wideband samples, at this rate."""
+    wideband_centre_hz: float | None = Field(default=None, ge=0, le=1e13)
+    """The radio frequency at their zero frequency. Left out, the middle of the array's span."""
     extra_angles_deg: tuple[Annotated[float, Field(ge=-90, le=90)], ...] = Field(
         default=(), max_length=63
     )

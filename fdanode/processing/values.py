@@ -25,6 +25,7 @@ class Detection:
     angle_deg: float
     """The look direction in which it was strongest."""
     sinr_db: float
+    """Its peak over the interference and noise at its range, after all pulses are integrated."""
     time_s: float
     design_id: str
 
@@ -55,6 +56,8 @@ class BlockResult:
     detections: tuple[Detection, ...]
     warnings: tuple[str, ...] = ()
     """What was wrong with the block, such as a dead channel."""
+    cells: int = 0
+    """The range-Doppler cells searched, which the false-alarm rate refers to."""
 
 
 @dataclass(frozen=True, eq=False)

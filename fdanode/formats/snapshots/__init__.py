@@ -1,0 +1,1 @@
+"""Recordings of snapshots: NumPy, MATLAB and SigMF files."""

@@ -1,0 +1,95 @@
+"""NumPy's .npy and .npz files, read a block at a time. Nothing is ever unpickled."""
+
+import math
+import tokenize
+import zipfile
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from numpy.lib import format as npy
+
+from ...arrays import ComplexArray
+from ...errors import InputError
+from ...limits import require_memory
+from .layout import Layout
+
+_DAMAGED_ARCHIVE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError)
+
+
+def read_npy(path: Path, layout: Layout) -> Iterator[ComplexArray]:
+    """Yield the blocks of a .npy file."""
+    with path.open("rb") as file:
+        yield from _blocks(file, layout, path)
+
+
+def read_npz(path: Path, layout: Layout) -> Iterator[ComplexArray]:
+    """Yield the blocks of the snapshot array in a .npz file."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            shapes = {}
+            for name in archive.namelist():
+                if name.endswith(".npy"):
+                    with archive.open(name) as member:
+                        shapes[name.removesuffix(".npy")] = _header(member)[0]
+            with archive.open(f"{layout.choose(shapes)}.npy") as member:
+                yield from _blocks(member, layout, None)
+    except _DAMAGED_ARCHIVE as error:
+        raise InputError(
+            f"expected a whole .npz archive, but it is truncated or damaged ({error}). "
+            "Copy or save it again."
+        ) from error
+
+
+def _header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    try:
+        first = npy.read_magic(file) == (1, 0)
+        return (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(file)
+    except (ValueError, SyntaxError, TypeError, tokenize.TokenError) as error:
+        raise InputError(
+            f"expected a NumPy header, but it is truncated or damaged ({str(error)[:100]}). "
+            "Copy or save the file again."
+        ) from error
+
+
+def _blocks(file: IO[bytes], layout: Layout, path: Path | None) -> Iterator[ComplexArray]:
+    shape, fortran, dtype = _header(file)
+    count = layout.count_blocks(shape, dtype)
+    block, total = shape[-layout.axes :], math.prod(shape) * dtype.itemsize
+    if fortran and count > 1:
+        # In Fortran's order every block is spread over the whole file.
+        if path is None:
+            require_memory(2 * total, f"a Fortran-ordered array {shape}", "Save it as .npy.")
+            whole = _read(file, shape, dtype, "F", 0, shape)
+        elif (found := path.stat().st_size - file.tell()) < total:
+            raise _truncated(shape, dtype, found)
+        else:
+            whole = np.memmap(path, dtype, "r", file.tell(), shape, "F")
+        yield from (np.array(each, order="C") for each in whole)
+        return
+    for index in range(count):
+        yield _read(file, block, dtype, "F" if fortran else "C", index * total // count, shape)
+
+
+def _read(
+    file: IO[bytes],
+    shape: tuple[int, ...],
+    dtype: np.dtype[Any],
+    order: Any,
+    done: int,
+    whole_shape: tuple[int, ...],
+) -> ComplexArray:
+    size = math.prod(shape) * dtype.itemsize
+    data = file.read(size)
+    if len(data) < size:
+        raise _truncated(whole_shape, dtype, done + len(data))
+    return np.frombuffer(data, dtype).reshape(shape, order=order)
+
+
+def _truncated(shape: tuple[int, ...], dtype: np.dtype[Any], found: int) -> InputError:
+    return InputError(
+        f"truncated: expected {math.prod(shape) * dtype.itemsize} bytes of samples for {dtype} "
+        f"{shape}, but found {found}. Copy or record it again."
+    )
