@@ -1,18 +1,71 @@
 """The `[sensing]` table."""
 
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from ..config.table import Table
 from ..formats.log_settings import LogSettings
+from ..model.scenario import MAX_FREQUENCY_HZ, FrequencyRange
 
 
 class DetectorSettings(Table):
     """How a sweep becomes occupied bands."""
 
-    guard_hz: float = Field(default=0, ge=0)
+    false_alarm_rate: float = Field(default=0.002, ge=1e-12, le=0.5)
+    """The chance that a sweep of noise alone shows a band."""
+    margin_db: float = Field(default=3, ge=0.5, le=60)
+    """Nothing closer to the floor than this is occupied, however smooth the sweep."""
+    hysteresis_db: float = Field(default=1.5, ge=0, le=30)
+    """How much lower the margin is where the last sweep had a band. At most half of it counts."""
+    floor_db: float | None = Field(default=None, ge=-400, le=400)
+    """The noise floor on the source's own scale. Left out, it is estimated from each sweep."""
+    merge_hz: float = Field(default=0, ge=0, le=MAX_FREQUENCY_HZ)
+    """Bands no further apart than this become one."""
+    guard_hz: float = Field(default=0, ge=0, le=MAX_FREQUENCY_HZ)
     """Added to each side of every band."""
+    spurs: tuple[FrequencyRange, ...] = Field(default=(), max_length=1024)
+    """The sensor's own false signals. A band that stays within two bins of one is ignored."""
+
+
+class DeviceSettings(Table):
+    """An RTL-SDR dongle, on this machine or behind rtl_tcp."""
+
+    serial: str | None = Field(default=None, min_length=1, max_length=255)
+    """The dongle's serial number, for `rtlsdr`. Left out, the first dongle."""
+    host: str = Field(default="127.0.0.1", min_length=1, max_length=253)
+    """The server's address, for `rtl_tcp`."""
+    port: int = Field(default=1234, ge=1, le=65535)
+    """The server's port, for `rtl_tcp`."""
+    span: FrequencyRange | None = None
+    """The radio frequencies to sweep. Left out, the array's span."""
+    sample_rate_hz: int = Field(default=2_400_000, ge=225_001, le=3_200_000)
+    """Samples a second. Above 2 400 000 most dongles lose some."""
+    gain_db: float = Field(default=30, ge=-10, le=50)
+    """The tuner's gain, taken to its nearest step. It is fixed, so that tunings compare."""
+    ppm: int = Field(default=0, ge=-1000, le=1000)
+    """The correction of the dongle's crystal, in parts per million."""
+    converter_offset_hz: float = Field(default=0, ge=-MAX_FREQUENCY_HZ, le=MAX_FREQUENCY_HZ)
+    """The oscillator of an LNB: radio frequency = this + tuned. Negative for an upconverter."""
+    converter_inverts: bool = False
+    """True if the oscillator lies above the band: radio frequency = offset − tuned."""
+    usable_fraction: float = Field(default=0.75, ge=0.1, le=0.9)
+    """The central share of each tuning that is kept."""
+    dc_mask_hz: float = Field(default=5000, ge=0, le=20_000)
+    """The bins this close to a tuning's centre are masked. 0 masks none."""
+    settle_s: float = Field(default=0.015, ge=0, le=1)
+    """The samples dropped after each retune, besides those queued in rtl_tcp."""
+    dwell_s: float = Field(default=0.03, ge=0.005, le=1)
+    """The time spent listening on each tuning."""
+
+    @model_validator(mode="after")
+    def _check_rate(self) -> Self:
+        if 300_000 < self.sample_rate_hz <= 900_000:
+            raise ValueError(
+                f"sample_rate_hz = {self.sample_rate_hz} is not a rate that the dongle has. "
+                "Choose 225001 to 300000, or 900001 to 3200000"
+            )
+        return self
 
 
 class SensingSettings(Table):
@@ -22,5 +75,8 @@ class SensingSettings(Table):
     """The simulated scene, a file (`[sensing.log]`), a dongle or an rtl_tcp server."""
     speed: float = Field(default=1, gt=0, le=1e6)
     """Seconds of a log or of the scene that pass in each second."""
+    sweep_interval_s: float = Field(default=0.1, ge=0.001, le=3600)
+    """The scene's time from one simulated sweep to the next."""
     log: LogSettings = Field(default_factory=LogSettings)
+    device: DeviceSettings = Field(default_factory=DeviceSettings)
     detector: DetectorSettings = Field(default_factory=DetectorSettings)

@@ -2,7 +2,12 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..arrays import FloatArray, IntArray
+
+BURST_SPECTRA = 4
+"""Spectra in each of the short averages behind `Sweep.burst_db`."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +45,14 @@ class Sweep:
     recorded_at: str | None = None
     """The source's own time stamp in ISO 8601, with a zone only if the source states one."""
     warnings: tuple[str, ...] = ()
+
+    @property
+    def peak_hz(self) -> float | None:
+        """The centre of the strongest finite bin, if there is one."""
+        finite = np.flatnonzero(np.isfinite(self.level_db))
+        if not len(finite):
+            return None
+        return float(self.frequency_hz[finite[self.level_db[finite].argmax()]])
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""Readers of spectrum logs and analyser exports."""

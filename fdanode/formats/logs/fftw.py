@@ -1,0 +1,103 @@
+"""rtl_power_fftw's text: for each tuning, comments and then lines of frequency and level."""
+
+import re
+from collections.abc import Iterable, Iterator
+from datetime import UTC
+
+import numpy as np
+
+from ...arrays import FloatArray
+from ...sensing.values import Sweep
+from .cells import Dialect, looks_cut
+from .clock import Stamp, parse_stamp
+from .hops import Rows, assemble
+from .reading import Reading
+from .text import Lines
+from .writers import FFTW, HIGHEST_HZ
+
+FFTW_TITLE = re.compile(r"#\W*(rtl-power-fftw output|soapy_power output|Acquisition start)")
+
+_END = re.compile(r"Acquisition\W+end\W+([-\d/.]+)\W+([\d:.]+)")
+_PAIR = np.dtype([("pair", float, 2)])
+
+
+def read_fftw(batches: Iterable[Lines], reading: Reading) -> Iterator[Sweep]:
+    """Yield the sweeps of such a log, or of soapy_power's imitation of it."""
+    return assemble(_Parser(reading).parse(batches), reading)
+
+
+class _Parser:
+    def __init__(self, reading: Reading) -> None:
+        self._reading = reading
+        self._pairs: list[FloatArray] = []
+        self._stamp: Stamp | None = None
+
+    def parse(self, batches: Iterable[Lines]) -> Iterator[Rows | None]:
+        tail: list[str] = []
+        for batch in batches:
+            if not batch.lines:
+                if tail and not tail[-1]:
+                    yield from self._tunings(final=True)
+                yield None
+            elif batch.unfinished and self._is_cut(batch.lines[0], tail):
+                self._reading.skip("cut off", batch.first)
+            else:
+                yield from self._parse_lines(batch)
+                tail = (tail + batch.lines[-8:])[-8:]
+        yield from self._tunings(final=True)
+
+    def _parse_lines(self, batch: Lines) -> Iterator[Rows]:
+        lines, start = batch.lines, 0
+        # Blank lines and comments sort before digits. Anything else is sifted out line by line.
+        breaks = [index for index, line in enumerate(lines) if line < "$"]
+        for stop in (*breaks, len(lines)):
+            if stop > start:
+                self._add(batch.first + start, lines[start:stop])
+            if stop < len(lines) and "#" in lines[stop][:4]:
+                yield from self._tunings(final=True)
+                if match := _END.search(lines[stop]):
+                    stamp = parse_stamp(match[1], match[2])
+                    self._stamp = stamp and (stamp[0].replace(tzinfo=UTC), stamp[1])
+            elif stop < len(lines) and lines[stop]:
+                self._add(batch.first + stop, [lines[stop]])
+            start = stop + 1
+        yield from self._tunings(final=False)
+
+    def _add(self, first: int, lines: list[str]) -> None:
+        table = Dialect.of(lines[0]).load(lines, _PAIR)
+        if table is not None and (np.abs(table["pair"][:, 0]) < HIGHEST_HZ).all():
+            self._pairs.append(table["pair"])
+            return
+        for number, line in enumerate(lines, first):
+            dialect = Dialect.of(line)
+            values = [dialect.number(cell) for cell in dialect.split(line)]
+            if len(values) == 2 and None not in values and abs(values[0] or 0) < HIGHEST_HZ:
+                self._pairs.append(np.array([values], dtype=float))
+            elif values and values[0] is not None:
+                self._reading.skip("not a frequency and a level", number)
+
+    def _tunings(self, *, final: bool) -> Iterator[Rows]:
+        """Yield the evenly spaced runs. Unless `final`, the last may go on and is kept."""
+        if not self._pairs:
+            return
+        pairs, self._pairs = np.concatenate(self._pairs), []
+        steps = np.diff(pairs[:, 0])
+        usual = np.partition(steps, len(steps) // 2)[len(steps) // 2] if len(steps) else 0
+        pieces = np.split(pairs, np.flatnonzero(np.abs(steps - usual) > 0.6 * usual) + 1)
+        if not final:
+            self._pairs.append(pieces.pop())
+            self._reading.require_bins(len(self._pairs[0]))
+        stamp = self._stamp
+        for piece in pieces:
+            # Frequencies are printed too coarsely to use one by one.
+            low = piece[:1, 0]
+            step = (piece[-1:, 0] - low) / max(len(piece) - 1, 1)
+            if step[0] >= 0.01:
+                cells = np.ascontiguousarray(piece[None, :, 1])
+                yield Rows(FFTW, low, low + step * len(piece), step, cells, None, lambda _: stamp)
+
+    @staticmethod
+    def _is_cut(line: str, before: list[str]) -> bool:
+        cells = Dialect.of(line).split(line)
+        others = [row[1] for text in before if len(row := Dialect.of(text).split(text)) == 2]
+        return line[:1].isdigit() and (len(cells) < 2 or looks_cut(cells[-1], others))

@@ -1,0 +1,174 @@
+"""From a sweep to its occupied bands."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from ..arrays import BoolArray, FloatArray
+from .bins import gaps, runs
+from .floor import estimate_floor
+from .noise import DB_PER_NEPER, Noise, NoiseMeter, gamma_exceeded_db
+from .sag import edge_sag
+from .segments import convincing, steadied, touching
+from .settings import DetectorSettings
+from .values import BURST_SPECTRA, Band, Occupancy, Span, Sweep
+
+OVERFLOW_LEVEL_DB = 40.0
+"""The least level given to a bin that overflowed or cannot be judged."""
+
+_LEAST_BINS = 8
+# Sums that wrap all the way round look ordinary, so this much overflow discredits the rest.
+_MOST_OVERFLOW = 0.25
+_FLOOR_JUMP_DB = 5
+_FLOORS_REMEMBERED = 9
+
+_OVERFLOWED = (
+    "Much of the sweep is overflow (nan or -1.#J), so no level in it can be trusted and all of it "
+    "counts as occupied. Lower the gain or shorten the integration time."
+)
+_TOO_FEW_BINS = (
+    f"Fewer than {_LEAST_BINS} bins show no noise floor, so all of them count as occupied. Use "
+    "finer bins, or set sensing.detector.floor_db."
+)
+_FLOOR_JUMPED = (
+    "The whole span rose at once, which counts as an emitter that covers it. If the gain was "
+    "raised instead, restart, or set sensing.detector.floor_db."
+)
+
+
+class Detector:
+    """Finds the occupied bands of each sweep in turn. The same sweeps give the same bands."""
+
+    def __init__(self, settings: DetectorSettings) -> None:
+        self._settings = settings
+        self._meter = NoiseMeter()
+        self._held = np.zeros(0)
+        """The last sweep's band edges, low and high in turn."""
+        self._floors: deque[float] = deque(maxlen=_FLOORS_REMEMBERED)
+        self._observed: tuple[Span, ...] = ()
+
+    def detect(self, sweep: Sweep) -> Occupancy:
+        """Return the bands of the next sweep. What cannot be judged counts as occupied."""
+        finite = np.isfinite(sweep.level_db)
+        occupied = ~finite
+        excess_db = np.full(len(finite), OVERFLOW_LEVEL_DB)
+        warnings = list(sweep.warnings)
+        if not len(finite):
+            return Occupancy(sweep.time_s, (), (), sweep.warnings)
+        if occupied.mean() > _MOST_OVERFLOW:
+            warnings.append(_OVERFLOWED)
+            occupied[:] = True
+        elif finite.sum() >= _LEAST_BINS:
+            occupied[finite], excess_db[finite] = self._judge(sweep, finite, warnings)
+        elif self._settings.floor_db is not None:
+            excess_db[finite] = sweep.level_db[finite] - self._settings.floor_db
+            occupied |= excess_db > self._settings.margin_db
+        else:
+            warnings.append(_TOO_FEW_BINS)
+            occupied[:] = True
+        bands = self._bands(sweep, occupied, excess_db)
+        return Occupancy(sweep.time_s, bands, sweep.observed, tuple(warnings))
+
+    def _judge(
+        self, sweep: Sweep, finite: BoolArray, warnings: list[str]
+    ) -> tuple[BoolArray, FloatArray]:
+        """Return which of the finite bins are occupied, and their levels over the floor."""
+        frequency_hz = sweep.frequency_hz[finite]
+        level_db = np.clip(sweep.level_db[finite].astype(float), -1000, 1000)
+        noise = self._meter.measure(level_db, sweep.averages)
+        # Overflowed bins keep their places, so that the tunings stay aligned.
+        filled = np.interp(sweep.frequency_hz, frequency_hz, level_db)
+        sag_db = edge_sag(filled, sweep.hop, noise.spread_db)[finite]
+        if self._settings.floor_db is None:
+            floor_db = estimate_floor(frequency_hz, level_db - sag_db, noise)
+            if jump_db := self._floor_jump(sweep, float(floor_db.mean())):
+                warnings.append(_FLOOR_JUMPED)
+            floor_db = floor_db + sag_db - jump_db
+        else:
+            floor_db = self._settings.floor_db + sag_db
+        excess_db = level_db - floor_db
+
+        held = np.searchsorted(self._held, frequency_hz) % 2 == 1
+        occupied, certain = self._steady_signals(excess_db, noise, held)
+        if sweep.burst_db is not None:
+            burst_db = sweep.burst_db[finite] - floor_db
+            bursts = self._bursts(burst_db, excess_db, sweep.averages or BURST_SPECTRA)
+            excess_db = np.where(bursts & ~occupied, burst_db, excess_db)
+            occupied, certain = occupied | bursts, certain | bursts
+        return steadied(occupied, held, certain), excess_db
+
+    def _floor_jump(self, sweep: Sweep, floor_db: float) -> float:
+        """Return how far the floor has leapt above that of the last sweeps, or 0."""
+        if sweep.observed != self._observed:
+            self._observed = sweep.observed
+            self._floors.clear()
+        usual_db = sorted(self._floors)[len(self._floors) // 2] if self._floors else floor_db
+        if floor_db - usual_db > max(_FLOOR_JUMP_DB, self._settings.margin_db):
+            return floor_db - usual_db
+        self._floors.append(floor_db)
+        return 0.0
+
+    def _chance_per_bin(self, bins: int) -> float:
+        # Single bins, stretches and bursts each get a share.
+        return self._settings.false_alarm_rate / (3 * bins)
+
+    def _steady_signals(
+        self, excess_db: FloatArray, noise: Noise, held: BoolArray
+    ) -> tuple[BoolArray, BoolArray]:
+        """Return the bins that are occupied, and those too high to be an edge's wavering."""
+        margin_db = self._settings.margin_db
+        relief_db = min(self._settings.hysteresis_db, margin_db / 2)
+        chance = self._chance_per_bin(len(excess_db))
+        alone_db = max(noise.exceeded_db(chance), margin_db)
+        evidence = noise.evidence(excess_db, margin_db)
+        needed = -math.log(chance)
+        alone = excess_db > alone_db - relief_db * held
+        evidence[alone] = np.maximum(evidence[alone], needed * 1.001)
+        occupied = convincing(evidence, needed)
+        if relief_db and held.any():
+            lenient = np.where(held, noise.evidence(excess_db, margin_db - relief_db), -needed)
+            occupied |= convincing(lenient, needed / 2)
+        return occupied, excess_db > alone_db + max(relief_db, noise.spread_db)
+
+    def _bursts(self, burst_db: FloatArray, excess_db: FloatArray, averages: float) -> BoolArray:
+        """Return the bins whose highest short average is too high for their own mean level."""
+        looks = max(averages / BURST_SPECTRA, 1)
+        # Overlapping spectra are not quite independent.
+        spectra = min(0.85 * BURST_SPECTRA, averages)
+        chance = self._chance_per_bin(len(burst_db)) / looks
+        # A burst raises its bin's mean too, but a mean over the margin is found without this test.
+        rise_db = burst_db - np.clip(excess_db, 0, self._settings.margin_db)
+        seeds = rise_db > gamma_exceeded_db(spectra, chance)
+        rise_db = burst_db - np.maximum(excess_db, 0)
+        seeds &= rise_db > gamma_exceeded_db(spectra, 1e-6 / looks)
+        skirts = rise_db > gamma_exceeded_db(spectra, 0.01 / looks)
+        return touching(seeds | skirts, seeds) if seeds.any() else seeds
+
+    def _bands(self, sweep: Sweep, occupied: BoolArray, excess_db: FloatArray) -> tuple[Band, ...]:
+        centre, width = sweep.frequency_hz, sweep.bin_width_hz
+        starts, stops = runs(occupied)
+        breaks = gaps(centre, width)
+        if len(breaks := breaks[occupied[breaks] & occupied[breaks - 1]]):
+            starts, stops = np.union1d(starts, breaks), np.union1d(stops, breaks)
+        low = centre[starts] - width[starts] / 2
+        high = centre[stops - 1] + width[stops - 1] / 2
+        power = np.exp(np.clip(excess_db, -100, 200) / DB_PER_NEPER) * occupied
+        energy = np.add.reduceat(power, starts) if len(starts) else power[:0]
+
+        real = np.ones(len(starts), dtype=bool)
+        for spur in self._settings.spurs:
+            slack = 2.5 * width[starts]
+            real &= (low < spur.low_hz - slack) | (high > spur.high_hz + slack)
+        low, high, energy, bins = low[real], high[real], energy[real], (stops - starts)[real]
+        self._held = np.column_stack((low, high)).ravel()
+        if not len(low):
+            return ()
+
+        guard_hz = self._settings.guard_hz
+        apart = low[1:] - high[:-1] > max(self._settings.merge_hz, 2 * guard_hz)
+        first = np.flatnonzero(np.append(True, apart))
+        level_db = 10 * np.log10(np.add.reduceat(energy, first) / np.add.reduceat(bins, first))
+        low = np.maximum(low[first] - guard_hz, 0 if centre[0] >= 0 else -np.inf)
+        high = np.maximum.reduceat(high, first) + guard_hz
+        return tuple(map(Band, low.tolist(), high.tolist(), level_db.tolist()))

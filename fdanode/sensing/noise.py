@@ -1,0 +1,95 @@
+"""How noise scatters about the floor, measured from the sweep itself."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ..arrays import FloatArray
+
+DB_PER_NEPER = 10 / math.log(10)
+_LEAST_SPREAD_DB = 0.02
+# Bins this far apart share no noise under the usual windows.
+_INDEPENDENT_LAG = 3
+# The mean size of a normal difference, cut at 4.5 medians, over the spread of either term.
+_STEP_PER_SPREAD = 0.791 * math.sqrt(2)
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The law of a noise bin's level over the floor.
+
+    The mean of `averages` power spectra follows a gamma law. Where the spread has another cause,
+    such as ripple, peak hold or an analyser's video filter, `averages` is None and the level is
+    taken as normal in decibels, which has the longer upper tail.
+    """
+
+    spread_db: float
+    averages: float | None
+    correlation: float
+    """Neighbouring bins that together hold one independent value."""
+
+    @property
+    def mean_db(self) -> float:
+        """The mean of a level in decibels, over the floor."""
+        if self.averages is None:
+            return 0.0
+        return DB_PER_NEPER * (float(special.digamma(self.averages)) - math.log(self.averages))
+
+    def exceeded_db(self, chance: float) -> float:
+        """Return the level over the floor that a noise bin exceeds with this chance."""
+        if self.averages is None:
+            return -self.spread_db * float(special.ndtri(chance))
+        return gamma_exceeded_db(self.averages, chance)
+
+    def evidence(self, excess_db: FloatArray, margin_db: float) -> FloatArray:
+        """Return each bin's log-likelihood ratio of emitter to noise, which is 0 at the margin.
+
+        Over noise, the sum from a given bin onwards ever reaches h with a chance below exp(−h).
+        """
+        if self.averages is None:
+            return (excess_db - margin_db) * (2 * margin_db / self.spread_db**2 / self.correlation)
+        margin = 10 ** (margin_db / 10)
+        # The root of E[exp(θ·K·(x − margin))] = 1 for a gamma variable x of mean 1.
+        tilt = 1 + float(special.lambertw(-margin * math.exp(-margin)).real) / margin
+        power = np.exp(np.minimum(excess_db, 100) / DB_PER_NEPER)
+        return (power - margin) * (tilt * self.averages / self.correlation)
+
+
+class NoiseMeter:
+    """Measures the spread from the steps between bins, which wide emitters do not change."""
+
+    def __init__(self) -> None:
+        self._steps = np.zeros(2)
+        self._count = 0.0
+
+    def measure(self, level_db: FloatArray, averages: float | None) -> Noise:
+        """Return the noise of these finite levels, steadied by the sweeps before."""
+        steps = np.array([_typical_step(level_db, lag) for lag in (1, _INDEPENDENT_LAG)])
+        count = len(level_db)
+        if abs(steps[1] - self._steps[1]) > 5 / math.sqrt(count) * steps[1]:
+            self._count = 0
+        self._count = 0.9 * self._count + count
+        self._steps += (steps - self._steps) * count / self._count
+        near, spread = np.maximum(self._steps / _STEP_PER_SPREAD, _LEAST_SPREAD_DB).tolist()
+        doubt = 1 / math.sqrt(self._count)
+        correlation = min(max(1 + 3 * (1 - (near / spread) ** 2 + doubt), 1), 4)
+        measured = (DB_PER_NEPER / spread) ** 2 + 0.28
+        if averages is not None and averages < (1.3 + 5 * doubt) * measured < 8 * averages:
+            return Noise(spread, min(averages, measured * (1 + 5 * doubt)), correlation)
+        if measured < 1.25 + 3 * doubt:
+            return Noise(spread, 1.0, correlation)
+        return Noise(spread * (1 + 1.5 * doubt), None, correlation)
+
+
+def gamma_exceeded_db(averages: float, chance: float) -> float:
+    """Return the level over its mean that an average of noise spectra exceeds with this chance."""
+    return DB_PER_NEPER * math.log(special.gammainccinv(averages, chance) / averages)
+
+
+def _typical_step(level_db: FloatArray, lag: int) -> float:
+    steps = np.abs(level_db[lag:] - level_db[:-lag])
+    median = np.partition(steps, len(steps) // 2)[len(steps) // 2]
+    # The large steps are the edges of emitters.
+    return float(steps[steps <= 4.5 * median].mean())

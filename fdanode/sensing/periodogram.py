@@ -1,0 +1,73 @@
+"""The power spectrum of IQ samples: its mean, and its highest short average."""
+
+from functools import cache
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+
+from ..arrays import ComplexArray, FloatArray, IntArray
+from .values import BURST_SPECTRA
+
+# Hann frames that overlap by half are nearly independent.
+_INDEPENDENT_SHARE = 0.94
+# Single precision leaves rounding patterns, not noise, this far under the strongest bin.
+_DYNAMIC_RANGE = 1e-12
+_SAMPLES_AT_ONCE = 1 << 16
+
+
+class Periodogram:
+    """Welch's estimate with a Hann window. A full-scale tone reads 0 dB, and bins rise from −½."""
+
+    def __init__(self, bins: int) -> None:
+        self.bins = bins
+        self.frames = 0
+        self._total = np.zeros(bins)
+        self._highest = np.zeros(bins, dtype=np.float32)
+        self._recent = np.zeros((0, bins), dtype=np.float32)
+
+    def add(self, samples: ComplexArray, starts: IntArray | None = None) -> None:
+        """Take in the frames at `starts`, or by default all frames that overlap by half."""
+        if starts is None:
+            starts = frame_starts(len(samples), self.bins)
+        frames = sliding_window_view(samples.astype(np.complex64, copy=False), self.bins)
+        batch = max(_SAMPLES_AT_ONCE // self.bins, 1)
+        for first in range(0, len(starts), batch):
+            windowed = frames[starts[first : first + batch]]
+            windowed *= _window(self.bins)
+            self._add_power(np.abs(fft.fft(windowed, overwrite_x=True)) ** 2)
+
+    @property
+    def averages(self) -> float:
+        """The independent spectra that the mean is worth."""
+        return max(self.frames * _INDEPENDENT_SHARE, 1)
+
+    def levels_db(self) -> tuple[FloatArray, FloatArray]:
+        """Return the mean and the highest short average. Digital silence reads −inf."""
+        mean = self._total / self.frames
+        mean = np.maximum(mean, mean.max() * _DYNAMIC_RANGE)
+        burst = np.maximum(self._highest / BURST_SPECTRA, mean)
+        with np.errstate(divide="ignore"):
+            return 10 * np.log10(fft.fftshift(mean)), 10 * np.log10(fft.fftshift(burst))
+
+    def _add_power(self, power: FloatArray) -> None:
+        self.frames += len(power)
+        self._total += power.sum(axis=0)
+        power = np.concatenate((self._recent, power))
+        whole = len(power) // BURST_SPECTRA * BURST_SPECTRA
+        # Frames that do not fill a short average still count, in case they are the last.
+        self._recent = power[whole:]
+        sums = power[:whole].reshape(-1, BURST_SPECTRA, self.bins).sum(axis=1)
+        for candidate in (sums.max(axis=0, initial=0), self._recent.sum(axis=0)):
+            np.maximum(self._highest, candidate, out=self._highest)
+
+
+def frame_starts(samples: int, bins: int) -> IntArray:
+    """Return where frames start if they overlap by half, so that no instant is tapered away."""
+    return np.arange(0, samples - bins + 1, bins // 2)
+
+
+@cache
+def _window(bins: int) -> ComplexArray:
+    hann = np.sin(np.pi * np.arange(bins) / bins) ** 2
+    return np.asarray(hann / hann.sum(), dtype=np.complex64)
