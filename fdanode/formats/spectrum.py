@@ -1,14 +1,16 @@
 """Sweeps from any spectrum log or IQ recording, recognised from its content."""
 
 import logging
+import re
 import threading
 from collections.abc import Iterator
-from itertools import chain
+from itertools import chain, starmap
 from pathlib import Path
 from typing import BinaryIO
 
 from ..sensing.values import Sweep
-from .log_settings import LogSettings
+from .iq.raw import COMPONENTS, read_raw, type_in_name, type_of_content
+from .log_settings import LogFormat, LogSettings
 from .logs.binary import SOAPY_MAGIC, is_hackrf_binary, read_hackrf_binary, read_soapy_binary
 from .logs.fftw import FFTW_TITLE, read_fftw
 from .logs.reading import Reading
@@ -23,9 +25,12 @@ from .logs.stream import (
     peek,
     read_chunks,
 )
+from .logs.table import read_table
 from .logs.text import Lines, read_lines, text_encoding
 
 _MCAP_MAGIC = b"\x89MCAP"
+_FOREIGN_MAGICS = (b"RIFF", b"RF64", b"\xfd7zXZ", b"BZh9", b"\xd0\xcf\x11\xe0")
+_SIGMF_NAME = re.compile(r"\.sigmf(-meta|-data|\.gz|\.xz|\.zip)?$")
 _HEAD_BYTES = 32
 _LINES_TO_RECOGNISE = 200
 
@@ -76,30 +81,68 @@ def _read_any(
         head, chunks = peek(gunzip(chunks, reading), _HEAD_BYTES)
     if not head:
         raise reading.error("empty. Check that the logger has written its first sweep.")
-    # IQ
+    kind, name = reading.settings.format, path.name if path else ""
+    if kind in COMPONENTS:
+        return read_raw(chunks, str(kind), name, reading)
+    if kind == "sigmf" or (kind is None and _is_sigmf(head, name)):
+        from .iq.sigmf import read_sigmf
+
+        return read_sigmf(_on_disk(path, "SigMF", reading), head, reading, progress)
+    if head.startswith(_MCAP_MAGIC):
+        from .recording import recorded_sweeps
+
+        return recorded_sweeps(_on_disk(path, "the node's own recording", reading))
     if head.startswith(SOAPY_MAGIC):
         return read_soapy_binary(chunks, reading)
     if is_hackrf_binary(head):
         return read_hackrf_binary(chunks, reading)
-    if encoding := text_encoding(head):
+    if not type_in_name(name) and (encoding := text_encoding(head)):
         return _read_text(read_lines(chunks, encoding, reading), reading)
-    raise reading.nothing_found()
+    return _read_samples(chunks, name, reading)
+
+
+def _is_sigmf(head: bytes, name: str) -> bool:
+    is_json = head.lstrip(b"\xef\xbb\xbf\xfe\xff\0 \t\r\n").startswith(b"{") and b"core:" in head
+    is_archive = head[257:262] == b"ustar" or head.startswith(b"PK\x03\x04")
+    return is_json or is_archive or _SIGMF_NAME.search(name) is not None
+
+
+def _on_disk(path: Path | None, what: str, reading: Reading) -> Path:
+    if path is None or not path.is_file():
+        raise reading.error(f"{what} cannot be read from a pipe. Name its file.")
+    return path
+
+
+def _read_samples(chunks: Chunks, name: str, reading: Reading) -> Iterator[Sweep]:
+    """Read binary data that has no mark of its own as raw IQ."""
+    head, chunks = peek(chunks, 4096)
+    if reading.settings.format is not None:
+        raise reading.error(f"binary data, not {reading.settings.format}. Leave out --format.")
+    if head.startswith(_FOREIGN_MAGICS):
+        raise reading.error(
+            "a WAV, xz, bzip2 or Excel file. Convert it to SigMF, unpack it or save it as CSV."
+        )
+    if (kind := type_in_name(name)) is None and (kind := type_of_content(head)):
+        reading.warn(f"taken as {kind} samples, by their values. If they are not, pass --format.")
+    if kind is None:
+        raise reading.error("binary data of no known format. If it is raw IQ, pass --format.")
+    return read_raw(chunks, kind, name, reading)
 
 
 def _read_text(batches: Iterator[Lines], reading: Reading) -> Iterator[Sweep]:
     kind, seen = reading.settings.format, []
     while kind is None and (batch := next(batches, None)):
         seen += [batch] if batch.lines else []
-        for number, line in batch.numbered():
-            if FFTW_TITLE.search(line[:100]):
-                kind = "rtl_power_fftw"
-            elif is_hop_row(line):
-                kind = "rtl_power"
-            elif number >= _LINES_TO_RECOGNISE:
-                kind = "table"
-            if kind:
-                break
+        kind = next(filter(None, starmap(_kind_of_line, batch.numbered())), None)
     batches = chain(seen, batches)
     if kind == "rtl_power_fftw":
         return read_fftw(batches, reading)
-    return read_rows(batches, reading)
+    return read_table(batches, reading) if kind in (None, "table") else read_rows(batches, reading)
+
+
+def _kind_of_line(number: int, line: str) -> LogFormat | None:
+    if FFTW_TITLE.search(line[:100]):
+        return "rtl_power_fftw"
+    if is_hop_row(line):
+        return "rtl_power"
+    return "table" if number >= _LINES_TO_RECOGNISE else None

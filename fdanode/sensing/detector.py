@@ -8,8 +8,8 @@ import numpy as np
 from ..arrays import BoolArray, FloatArray
 from .bins import gaps, runs
 from .floor import estimate_floor
+from .gain import tuning_gain
 from .noise import DB_PER_NEPER, Noise, NoiseMeter, gamma_exceeded_db
-from .sag import edge_sag
 from .segments import convincing, steadied, touching
 from .settings import DetectorSettings
 from .values import BURST_SPECTRA, Band, Occupancy, Span, Sweep
@@ -79,14 +79,14 @@ class Detector:
         noise = self._meter.measure(level_db, sweep.averages)
         # Overflowed bins keep their places, so that the tunings stay aligned.
         filled = np.interp(sweep.frequency_hz, frequency_hz, level_db)
-        sag_db = edge_sag(filled, sweep.hop, noise.spread_db)[finite]
+        gain_db = tuning_gain(filled, sweep.hop, noise.spread_db)[finite]
         if self._settings.floor_db is None:
-            floor_db = estimate_floor(frequency_hz, level_db - sag_db, noise)
+            floor_db = estimate_floor(frequency_hz, level_db - gain_db, noise)
             if jump_db := self._floor_jump(sweep, float(floor_db.mean())):
                 warnings.append(_FLOOR_JUMPED)
-            floor_db = floor_db + sag_db - jump_db
+            floor_db = floor_db + gain_db - jump_db
         else:
-            floor_db = self._settings.floor_db + sag_db
+            floor_db = self._settings.floor_db + gain_db
         excess_db = level_db - floor_db
 
         held = np.searchsorted(self._held, frequency_hz) % 2 == 1

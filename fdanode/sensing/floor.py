@@ -14,7 +14,7 @@ from .noise import Noise
 _MOST_BLOCKS = 128
 _BLOCK_ERROR_DB = 0.7
 _FLOOR_ERROR_DB = 0.25
-_STEP_DB = 1.5
+_STEP_DB = 2
 
 
 def estimate_floor(frequency_hz: FloatArray, level_db: FloatArray, noise: Noise) -> FloatArray:
@@ -36,12 +36,14 @@ def estimate_floor(frequency_hz: FloatArray, level_db: FloatArray, noise: Noise)
     decades = max(math.log10(span_hz / 1e6), 0)
     slope, offset = _supporting_line(block_position, coarse, error_db, 8 + 10 * decades)
     line = offset + slope * block_position
-    on_floor = _reachable(coarse - line, error_db, min(3 * decades, 10))
+    highest_db = min(3 * decades, 10)
+    on_floor = _reachable(coarse - line, error_db, highest_db)
 
     height, count = _quiet_mean(levels, coarse, noise)
     weight = count * on_floor
     reach = min((scatter_db / _FLOOR_ERROR_DB) ** 2 / size / 2, len(members))
     bend = _smooth(height - line, weight, max(round(reach), 1))
+    bend = np.minimum(bend, highest_db + max(0.5, 1.5 * error_db))
     return np.asarray(
         offset + slope * position + np.interp(position, block_position[on_floor], bend[on_floor])
     )
@@ -82,7 +84,7 @@ def _reachable(height_db: FloatArray, error_db: float, highest_db: float) -> Boo
         for block in order:
             if heights[block] <= min(current + step, highest_db + near):
                 reached[block] = True
-                current = max(min(heights[block], (current + heights[block]) / 2), 0)
+                current = (current + max(heights[block], 0)) / 2
     return reached
 
 

@@ -10,8 +10,9 @@ from ..arrays import FloatArray
 
 DB_PER_NEPER = 10 / math.log(10)
 _LEAST_SPREAD_DB = 0.02
-# Bins this far apart share no noise under the usual windows.
-_INDEPENDENT_LAG = 3
+# Bins this far apart share next to no noise under the usual windows.
+_INDEPENDENT_LAG = 2
+_BLOCK_BINS = 8
 # The mean size of a normal difference, cut at 4.5 medians, over the spread of either term.
 _STEP_PER_SPREAD = 0.791 * math.sqrt(2)
 
@@ -66,8 +67,14 @@ class NoiseMeter:
 
     def measure(self, level_db: FloatArray, averages: float | None) -> Noise:
         """Return the noise of these finite levels, steadied by the sweeps before."""
-        steps = np.array([_typical_step(level_db, lag) for lag in (1, _INDEPENDENT_LAG)])
-        count = len(level_db)
+        steps, count = _typical_steps(level_db[None]), len(level_db)
+        if count >= 8 * _BLOCK_BINS:
+            # In a crowded band most steps belong to signals, and only its quietest parts tell.
+            blocks = level_db[: count - count % _BLOCK_BINS].reshape(-1, _BLOCK_BINS)
+            quiet = blocks[np.argsort(blocks.sum(axis=1))[: len(blocks) // 3]]
+            quiet_steps = _typical_steps(quiet)
+            if quiet_steps[1] < steps[1] * (1 - 4.5 / math.sqrt(quiet.size)):
+                steps, count = quiet_steps, quiet.size
         if abs(steps[1] - self._steps[1]) > 5 / math.sqrt(count) * steps[1]:
             self._count = 0
         self._count = 0.9 * self._count + count
@@ -88,8 +95,12 @@ def gamma_exceeded_db(averages: float, chance: float) -> float:
     return DB_PER_NEPER * math.log(special.gammainccinv(averages, chance) / averages)
 
 
-def _typical_step(level_db: FloatArray, lag: int) -> float:
-    steps = np.abs(level_db[lag:] - level_db[:-lag])
-    median = np.partition(steps, len(steps) // 2)[len(steps) // 2]
-    # The large steps are the edges of emitters.
-    return float(steps[steps <= 4.5 * median].mean())
+def _typical_steps(rows_db: FloatArray) -> FloatArray:
+    """Return the usual size of a step to the next bin, and to the first independent one."""
+    sizes = []
+    for lag in (1, _INDEPENDENT_LAG):
+        steps = np.abs(rows_db[:, lag:] - rows_db[:, :-lag]).ravel()
+        median = np.partition(steps, len(steps) // 2)[len(steps) // 2]
+        # The large steps are the edges of emitters.
+        sizes.append(steps[steps <= 4.5 * median].mean())
+    return np.array(sizes)

@@ -115,9 +115,13 @@ class _Assembler:
         """Return the first row from `start` on that opens another sweep, or the count of rows."""
         keys, usual, held = rows.keys, self._usual, len(self._keys)
         stop = start + len(usual) - held
-        if usual and stop >= start and self._keys + keys[start:stop] == usual[: held + len(keys)]:
-            if stop >= len(keys) or keys[stop] == usual[0]:
-                return min(stop, len(keys))
+        if (
+            usual
+            and stop >= start
+            and (stop >= len(keys) or keys[stop] == usual[0])
+            and self._keys + keys[start:stop] == usual[: held + len(keys) - start]
+        ):
+            return min(stop, len(keys))
         seen = set(self._keys)
         opener = usual[0] if usual else None
         for index in range(start, len(keys)):

@@ -139,9 +139,9 @@ class _Parser:
             repeated or not self._fits(KEENERD, header, len(levels))[0]
         ):
             return OSMOCOM
-        if named is None and high - low == HACKRF_ROW_HZ:
-            if samples == 4 * len(levels) or re.search(r"[.,]\d+$", cells[1]):
-                return HACKRF
+        like_hackrf = samples == 4 * len(levels) or re.search(r"[.,]\d+$", cells[1])
+        if named is None and high - low == HACKRF_ROW_HZ and like_hackrf:
+            return HACKRF
         return SOAPY if named is None and re.search(r"\d[.,]\d+$", cells[2]) else KEENERD
 
     @staticmethod
@@ -178,7 +178,7 @@ def _is_cut(rows: Rows, cells: list[str]) -> bool:
 
 def _with_two_time_cells(cells: list[str]) -> list[str]:
     """Split a first cell that holds both the date and the time."""
-    if cells and (match := re.fullmatch(r"(\S+\d)[T ](\d{1,2}:\d\d.*)", cells[0])):
-        if len(cells) < 2 or not _TIME.match(cells[1]):
-            return [match[1], match[2], *cells[1:]]
+    match = re.fullmatch(r"(\S+\d)[T ](\d{1,2}:\d\d.*)", cells[0]) if len(cells) > 1 else None
+    if match and not _TIME.match(cells[1]):
+        return [match[1], match[2], *cells[1:]]
     return cells

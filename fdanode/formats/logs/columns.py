@@ -1,0 +1,156 @@
+"""What the columns of an analyser's table mean, and in which units."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from ...arrays import FloatArray, IntArray
+from .cells import Dialect
+from .hops import to_decibels
+from .reading import Grid, Reading
+from .writers import HIGHEST_HZ, is_unlike_decibels
+
+HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
+FREQUENCY_UNIT = re.compile(r"(?<![a-z/])[kmg]?hz(?![a-z])", re.IGNORECASE)
+
+_FREQUENCY_NAME = re.compile(r"freq|fréq|^f\b|^x\b|^[\[(]?[kmg]?hz", re.IGNORECASE)
+_LEVEL_NAME = re.compile(r"db|level|ampl|power|pegel|trace|magn|rssi|psd|[\[(][mµun]?[wv]\b", re.I)
+_OTHER_NAME = re.compile(r"phase|deg|time|date|index|limit|margin|[rv]bw|width|corr|step", re.I)
+_LINEAR_UNIT = re.compile(r"(?:^|[\[(/_ ])[mµunp]?([WV])[\])]?$")
+_AXIS_UNIT_LINE = re.compile(r"(x|freq\w*)[\W_]*(axis\W*)?units?\W+([kmg]?hz)", re.IGNORECASE)
+# Below this, no analyser's sweep in hertz ends. Above it, none in megahertz does.
+_LEAST_TOP_HZ = 100_000
+_LEAST_POINTS = 4
+
+
+@dataclass(frozen=True)
+class Heading:
+    """The text around a table's numbers."""
+
+    preamble: tuple[str, ...]
+    """The lines above the first row."""
+    labels: tuple[str, ...]
+    """For each column of numbers, its title and the unit beside its first value."""
+    dialect: Dialect
+
+    def value(self, name: str) -> float | None:
+        """Return the number, in hertz if it has a unit, that follows a name in the preamble."""
+        pattern = (
+            rf"\b(?:{name})[\W_]*(?:freq\w*)?[^\w+-]*([-+]?[\d.]+(?:e[-+]?\d+)?)\W*([kmg]?hz)?"
+        )
+        for line in self.preamble:
+            plain = re.sub(r"(?<=\d),(?=\d)", ".", line) if self.dialect.decimal_comma else line
+            if (match := re.search(pattern, plain.lower())) and (
+                number := Dialect().number(match[1])
+            ) is not None:
+                return number * HERTZ[match[2] or "hz"]
+        return None
+
+
+def frequency_column(values: FloatArray, heading: Heading) -> int | None:
+    """Return the column that is titled as frequency, or else the first that runs like one."""
+    for column, label in enumerate(heading.labels):
+        if _FREQUENCY_NAME.search(label) and not _OTHER_NAME.search(label):
+            return column
+    counters = []
+    for column, cells in enumerate(values.T[:3]):
+        cells = cells[np.isfinite(cells)]
+        steps = np.diff(cells)
+        one_way = max((steps > 0).sum(), (steps < 0).sum()) >= 0.7 * np.count_nonzero(steps) > 0
+        if _OTHER_NAME.search(heading.labels[column]) or not one_way or cells.min() < 0:
+            continue
+        if cells[0] in (0, 1) and (steps == 1).all():
+            counters.append(column)
+        elif (steps != 0).mean() > 0.5 or column == 0:
+            return column
+    return counters[0] if counters else None
+
+
+def level_columns(heading: Heading, frequency: int | None) -> list[int]:
+    """Return the columns that hold levels. Each is a sweep."""
+    others = [
+        (column, label)
+        for column, label in enumerate(heading.labels)
+        if column != frequency
+        and not _OTHER_NAME.search(label)
+        and (_LEVEL_NAME.search(label) or not _FREQUENCY_NAME.search(label))
+    ]
+    titled = [column for column, label in others if _LEVEL_NAME.search(label)]
+    after = [column for column, _ in others if frequency is None or column > frequency]
+    return titled or after or [column for column, _ in others]
+
+
+def hertz_per_unit(
+    frequencies: FloatArray, label: str, heading: Heading, reading: Reading
+) -> float:
+    """Return the frequencies' unit: as set, as stated, or else as their size suggests."""
+    if unit := reading.settings.frequency_unit:
+        return HERTZ[unit.lower()]
+    if match := FREQUENCY_UNIT.search(label):
+        return HERTZ[match[0].lower()]
+    for line in heading.preamble:
+        if match := _AXIS_UNIT_LINE.search(line):
+            return HERTZ[match[3].lower()]
+    if start_hz := heading.value("start"):
+        for scale in HERTZ.values():
+            if scale > 1 and abs(frequencies.min() * scale / start_hz - 1) < 0.01:
+                return scale
+    top = frequencies.max()
+    unit = "Hz" if top >= _LEAST_TOP_HZ else "MHz"
+    if top < 30 or 3e4 < top < 1e7:
+        reading.warn(
+            f"the frequencies have no unit, and reach {top:.12g}, so they are taken as {unit}. "
+            "If they are not, pass --frequency-unit."
+        )
+    return HERTZ[unit.lower()]
+
+
+def in_decibels(levels: FloatArray, label: str, reading: Reading) -> FloatArray:
+    """Convert levels that are watts or volts, or that cannot be decibels."""
+    unit = None if "db" in label.lower() else _LINEAR_UNIT.search(label)
+    finite = levels[np.isfinite(levels)]
+    if reading.settings.levels is not None:
+        linear = reading.settings.levels == "linear"
+    else:
+        linear = unit is not None or (len(finite) > 0 and is_unlike_decibels(finite))
+    if not linear:
+        return levels
+    return to_decibels(levels) * (2 if unit and unit[1] == "V" else 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """A table's points as rising bins. Points at the same frequency become one."""
+
+    grid: Grid
+    order: IntArray
+    starts: IntArray
+
+    def levels(self, values: FloatArray) -> FloatArray:
+        """Return the bins' levels from the points'."""
+        with np.errstate(invalid="ignore"):
+            return np.asarray(np.maximum.reduceat(values[self.order], self.starts))
+
+
+def make_axis(frequency_hz: FloatArray, reading: Reading, line: int) -> Axis | None:
+    """Return the bins around these points, or None if they are too few for a sweep."""
+    if len(frequency_hz) < _LEAST_POINTS:
+        return None
+    reading.require_bins(len(frequency_hz), line)
+    if not ((frequency_hz >= -1e9) & (frequency_hz <= HIGHEST_HZ)).all():
+        raise reading.error("a frequency lies outside 0 to 10 THz. Check --frequency-unit.", line)
+    order = np.argsort(frequency_hz, kind="stable")
+    centres, starts = np.unique(frequency_hz[order].round(3), return_index=True)
+    if len(centres) < max(0.75 * len(frequency_hz), 2):
+        raise reading.error(
+            f"the {len(frequency_hz)} rows from here have only {len(centres)} different "
+            "frequencies. If a spreadsheet has rounded them, save them with all their digits.",
+            line,
+        )
+    steps = np.diff(centres)
+    # Missing rows leave a gap, and must not widen the bins beside it.
+    usual = ndimage.median_filter(steps, 9, mode="mirror")
+    steps = ndimage.uniform_filter1d(np.where(steps > 1.75 * usual, usual, steps), 9, mode="mirror")
+    return Axis(Grid(centres, np.append(steps, steps[-1])), order, starts)

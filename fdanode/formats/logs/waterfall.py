@@ -1,0 +1,101 @@
+"""Tables with a row for each sweep under a heading of frequencies, as RF Explorer writes."""
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Self
+
+import numpy as np
+
+from ...arrays import FloatArray
+from ...sensing.values import Sweep
+from .cells import Dialect, looks_cut
+from .clock import Stamp, parse_stamp
+from .columns import Axis, Heading, hertz_per_unit, in_decibels, make_axis
+from .reading import Reading
+from .text import Lines
+
+_LEAST_FREQUENCIES = 8
+
+
+@dataclass(frozen=True)
+class Waterfall:
+    """Such a table's heading."""
+
+    titles: list[str]
+    """Those of the columns before the levels, in lower case."""
+    axis: Axis
+    dialect: Dialect
+    reading: Reading
+
+    @classmethod
+    def under(cls, line: str, preamble: list[str], reading: Reading, number: int) -> Self | None:
+        """Return the table that this line heads, if it is titles and then rising frequencies."""
+        dialect = Dialect.of(line[:2000])
+        cells = dialect.split(line)
+        values = [dialect.number(cell) for cell in cells]
+        titles = max((index + 1 for index, value in enumerate(values) if value is None), default=0)
+        frequency = np.array(values[titles:], dtype=float)
+        if not titles or len(frequency) < _LEAST_FREQUENCIES or not np.isfinite(frequency).all():
+            return None
+        # Sweeps numbered from 0 or 1 head the columns of an ordinary table.
+        counts = frequency[0] <= 1 and frequency[1] == frequency[0] + 1
+        if counts or frequency[0] < 0 or (np.diff(frequency) < 0).any():
+            return None
+        label = " ".join(cells[:titles])
+        scale = hertz_per_unit(frequency, label, Heading(tuple(preamble), (), dialect), reading)
+        with np.errstate(over="ignore"):
+            axis = make_axis(frequency * scale, reading, number)
+        lowered = [cell.lower() for cell in cells[:titles]]
+        return cls(lowered, axis, dialect, reading) if axis else None
+
+    def read(self, batches: Iterable[Lines]) -> Iterator[Sweep]:
+        """Yield a sweep for each row."""
+        titles, points = len(self.titles), len(self.axis.order)
+        row_type = np.dtype([("titled", "U32", (titles,)), ("levels", float, (points,))])
+        for batch in batches:
+            if not batch.lines:
+                continue
+            if (
+                not batch.unfinished
+                and (table := self.dialect.load(batch.lines, row_type)) is not None
+            ):
+                yield from map(self._sweep, table["titled"].tolist(), table["levels"])
+                continue
+            for number, line in batch.numbered():
+                yield from self._read_line(line, number, batch.unfinished)
+
+    def _read_line(self, line: str, number: int, unfinished: bool) -> Iterator[Sweep]:
+        dialect = Dialect.of(line[:2000])
+        cells = dialect.split(line)
+        titled, rest = cells[: len(self.titles)], cells[len(self.titles) :]
+        if not cells or not re.match(r"[\d.]", cells[0]):
+            return
+        try:
+            if len(rest) != len(self.axis.order):
+                raise ValueError(f"{len(rest)} levels, but {len(self.axis.order)} frequencies")
+            if unfinished and looks_cut(rest[-1], rest[:-1]):
+                raise ValueError("the file ends in the middle of its last level")
+            levels = dialect.levels(rest)
+        except ValueError as error:
+            self.reading.skip(f"cut off: {error}" if unfinished else str(error), number)
+        else:
+            yield self._sweep(titled, levels)
+
+    def _sweep(self, titled: list[str], levels: FloatArray) -> Sweep:
+        levels = self.axis.levels(in_decibels(levels, "", self.reading))
+        return self.reading.sweep(self.axis.grid, levels, self._stamp(titled))
+
+    def _stamp(self, titled: list[str]) -> Stamp | None:
+        cells = dict(zip(self.titles, titled, strict=True))
+        if "date" in cells:
+            stamp = parse_stamp(cells["date"], cells.get("time", ""))
+        else:
+            day, _, time = titled[-1].strip().replace("T", " ").partition(" ")
+            stamp = parse_stamp(day, time)
+        # RF Explorer's "milliseconds" are a fraction of a second.
+        fraction = self.dialect.number(cells.get("milliseconds", "0").strip())
+        if stamp and fraction and 0 < fraction < 1 and stamp[0].year < 9999:
+            return stamp[0] + timedelta(seconds=fraction), stamp[1]
+        return stamp

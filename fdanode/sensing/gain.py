@@ -1,0 +1,89 @@
+"""What a tuning does to the floor: it sags towards both edges, and may be lifted as a whole."""
+
+import math
+
+import numpy as np
+
+from ..arrays import FloatArray, IntArray
+
+_LEAST_HOP_BINS = 16
+_SEGMENTS = 8
+_USUAL_DEPTH_DB = 8
+_DRIVING_DB = 10
+_HIGHEST_LIFT_DB = 12
+# One or two tunings cannot outvote an emitter that happens to sit in their middle.
+_HOPS_TO_AGREE = 3
+
+
+def tuning_gain(level_db: FloatArray, hop: IntArray | None, spread_db: float) -> FloatArray:
+    """Return how far each bin's floor stands off because of its tuning, in decibels."""
+    gain = np.zeros(len(level_db))
+    if hop is None:
+        return gain
+    bounds = np.concatenate(([0], np.flatnonzero(hop[1:] != hop[:-1]) + 1, [len(hop)]))
+    lengths = np.diff(bounds)
+    usual = int(np.sort(lengths)[(len(lengths) - 1) // 2])
+    if usual < _LEAST_HOP_BINS:
+        return gain
+    whole = lengths >= usual - 2
+    inward = np.arange(usual // 2)
+    sides = (bounds[:-1][whole, None] + inward, bounds[1:][whole, None] - 1 - inward)
+    # Where the skirts of a strong signal hide a wide sag, a narrow one may still show.
+    for reach in (max(usual // 10, 4), usual // 4):
+        middle = np.minimum(*(_median(level_db[side[:, reach : 2 * reach]]) for side in sides))
+        for side in sides:
+            outer = side[:, :reach]
+            if (sag := _sag(level_db[outer] - middle[:, None], spread_db)) is not None:
+                gain[outer] = sag
+    if whole.all() and len(lengths) >= _HOPS_TO_AGREE:
+        gain += np.repeat(_lifts((level_db - gain)[np.hstack(sides)], spread_db), lengths)
+    return gain
+
+
+def _lifts(level_db: FloatArray, spread_db: float) -> FloatArray:
+    """Return how far each tuning's floor is lifted by a strong signal in it, or by automatic gain.
+
+    Each row holds a tuning's bins from its lower edge inwards, and then from its upper edge. Only a
+    tuning with such a signal, whose level steps exactly at both of its edges, counts as lifted.
+    """
+    half = level_db.shape[1] // 2
+    lower, upper = level_db[:, :2].min(axis=1), level_db[:, half : half + 2].min(axis=1)
+    ordered = np.sort(level_db, axis=1)
+    quiet = ordered[:, half // 2]
+    lift = np.full(len(quiet), np.inf)
+    lift[1:] = np.minimum(lower[1:] - upper[:-1], quiet[1:] - quiet[:-1])
+    lift[:-1] = np.minimum(lift[:-1], np.minimum(upper[:-1] - lower[1:], quiet[:-1] - quiet[1:]))
+    driven = ordered[:, -1] - quiet > max(_DRIVING_DB, 6 * spread_db)
+    return np.where(driven & (lift > max(2, 2 * spread_db)) & (lift < _HIGHEST_LIFT_DB), lift, 0)
+
+
+def _sag(relative_db: FloatArray, spread_db: float) -> FloatArray | None:
+    """Return the sag that (tunings, bins from the edge) share. It is never positive."""
+    hops, bins = relative_db.shape
+    segments = min(_SEGMENTS, bins)
+    width = bins // segments
+    starts = np.arange(segments) * bins // segments
+    grouped = relative_db[:, starts[:, None] + np.arange(width)].transpose(1, 0, 2)
+    profile = _median(grouped.reshape(segments, -1))
+    profile = np.minimum(np.maximum.accumulate(profile), 0)
+    significant = -profile[0] > max(0.5, 4 * spread_db / math.sqrt(hops * width))
+    if not significant or not _is_filter_shaped(profile, hops):
+        return None
+    return np.interp(np.arange(bins), starts + (width - 1) / 2, profile)
+
+
+def _is_filter_shaped(profile: FloatArray, hops: int) -> bool:
+    """Tell a filter's gradual fall from the step between an emitter and a shelf of true floor."""
+    depth = -profile[0]
+    if depth > _USUAL_DEPTH_DB and profile[len(profile) // 2] < -3:
+        return False
+    if hops >= _HOPS_TO_AGREE:
+        return True
+    steps = np.diff(profile, append=0)
+    return bool(steps[0] > 0.05 * depth and (steps.max() < 0.6 * depth or steps.argmax() == 0))
+
+
+def _median(rows: FloatArray) -> FloatArray:
+    # For rows this short, sorting is several times faster than numpy.median.
+    ordered, count = np.sort(rows, axis=1), rows.shape[1]
+    return np.asarray((ordered[:, count // 2] + ordered[:, (count - 1) // 2]) / 2)
