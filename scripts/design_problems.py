@@ -25,7 +25,9 @@ def notch(array: Array, low: float, width: float, depth_db: float) -> ProtectedB
     )
 
 
-def jammer(array: Array, centre: float, width: float, angle_deg: float, inr_db: float) -> Interferer:
+def jammer(
+    array: Array, centre: float, width: float, angle_deg: float, inr_db: float
+) -> Interferer:
     """Return an interferer, placed in channels."""
     return Interferer(
         frequency_hz=array.carrier_hz + centre * array.frequency_increment_hz,
@@ -96,14 +98,15 @@ def sensed(seed: int, bands: int, moved: int = 0) -> Scenario:
 
 
 def large(channels: int, samples: int) -> Scenario:
-    """Return a problem of any size with a 30 dB notch and a jammer in every other channel."""
+    """Return a problem of any size: jammers in every channel, and a 30 dB notch in every other."""
     array, random = Array(transmitters=channels), np.random.default_rng(channels)
     notches, interferers = [], []
-    for m in range(0, channels, 2):
-        notches.append(notch(array, m + random.uniform(0.1, 0.9), random.uniform(0.1, 0.4), 30))
+    for m in range(channels):
+        if m % 2 == 0:
+            notches.append(notch(array, m + random.uniform(0, 0.9), random.uniform(0.1, 0.4), 30))
         interferers += [
-            jammer(array, m + random.uniform(0.5, 1.5), 0.9, random.uniform(36, 44), 30),
-            jammer(array, m + random.uniform(0, 2), 0, random.uniform(-60, 60), 25),
+            jammer(array, m + random.uniform(0.2, 0.8), 0.7, random.uniform(36, 44), 30),
+            jammer(array, m + random.random(), 0, random.uniform(-60, 60), 25),
         ]
     return Scenario(
         array=array,

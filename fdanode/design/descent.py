@@ -8,20 +8,36 @@ import numpy as np
 
 from ..arrays import ComplexArray, FloatArray
 from . import kernels
-from .lagrangian import T, Lagrangian, as_point
+from .lagrangian import T, Lagrangian
 from .problem import Problem
 
 # A root this close to its limit keeps its square well within the check's tolerance.
 _FEASIBLE = 1 + 1e-7
 _MEMORY = T.get("mem", 8)
 _STEPS_A_ROUND = T.get("steps", 25)
+_MAX_ROUNDS = T.get("rounds", 60)
+# Iterates approach the limits from outside, so they aim inside: far at first, to be feasible early.
 _FIRST_MARGIN, _LAST_MARGIN = T.get("margin", 0.03), 3e-4
 _MAX_PENALTY = 1e4
+# Augmented terms this large mean that no feasible point is near.
+_HOPELESS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """Where a search begins, and how."""
+
+    waveforms: ComplexArray
+    amplitudes: FloatArray
+    penalty: float
+    """The first stiffness of the limits. A high one keeps the search near its start."""
+    held_rounds: int = 0
+    """Rounds with fixed weights, so that a waveform is notched before its element is turned off."""
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A feasible point."""
+    """A feasible point, with its SINR over SNR and its cost."""
 
     waveforms: ComplexArray
     amplitudes: FloatArray
@@ -32,82 +48,59 @@ class Candidate:
 class Descent:
     """Local searches of one problem, which keep the best feasible point that any of them visits.
 
-    `after_step` is called after every evaluation, and may raise to end the search.
+    `after_step` is called after every evaluation. It returns true to end the current search.
     """
 
-    def __init__(self, problem: Problem, after_step: Callable[["Descent"], None]) -> None:
+    def __init__(self, problem: Problem, after_step: Callable[[], bool]) -> None:
         self.best: Candidate | None = None
         self.evaluations = 0
         self.lagrangian = Lagrangian(problem)
         self._after_step = after_step
+        self._ended = False
+        self._least_cost = -math.log(problem.scenario.array.receivers)
         self._scales, self._room = _scales_and_room(problem, self.lagrangian.limits)
         self._now, self._before = np.zeros((2, 3, self.lagrangian.size))
         self._pairs = np.zeros((_MEMORY, 3, self.lagrangian.size))
         self._direction = np.zeros(self.lagrangian.size)
 
-    def run(
-        self,
-        waveforms: ComplexArray,
-        amplitudes: FloatArray,
-        penalty: float,
-        rounds: int,
-        hold: int = 0,
-    ) -> None:
-        """Descend from a start until it converges, or can no longer beat the best point."""
-        lagrangian, limits = self.lagrangian, self.lagrangian.limits
-        lagrangian.multipliers[:] = 0
-        point = as_point(waveforms, amplitudes)
+    def run(self, start: Start) -> None:
+        """Descend until the search converges, or can no longer beat the best point."""
+        lagrangian, penalty, last_excess = self.lagrangian, start.penalty, math.inf
         margin = _FIRST_MARGIN if self.best is None else _LAST_MARGIN
-        last_excess = math.inf
-        for index in range(rounds):
-            lagrangian.aims[:] = limits - margin * self._room
+        lagrangian.restart(start.waveforms, start.amplitudes)
+        self._ended = False
+        for index in range(-start.held_rounds, _MAX_ROUNDS):
+            lagrangian.aims[:] = lagrangian.limits - margin * self._room
             lagrangian.stiffness[:] = penalty * self._scales
-            value, fall = self._minimise(point, index < hold)
-            excess = float(
-                np.max((np.sqrt(abs(lagrangian.squares)) - lagrangian.aims) / self._room)
-            )
-            if T.get("v"):
-                print(
-                    index,
-                    self.evaluations,
-                    f"pen {penalty:.2g} mar {margin:.1g} val {value:.4f} cost {lagrangian.cost:.4f} fall {fall:.1e} exc {excess:.1e}",
-                    self.best and round(self.best.cost, 4),
-                    np.round(lagrangian.amplitudes**2 * len(amplitudes), 2),
-                )
-            if index < hold:
-                point = as_point(lagrangian.waveforms, lagrangian.amplitudes)
+            reachable = self._minimise(hold_weights=index < 0)
+            if self._ended or math.isnan(reachable):
+                return
+            if index < 0:
                 continue
-            if (
-                self.best
-                and margin == _LAST_MARGIN
-                and value - T.get("fall", 5) * fall > self.best.cost - T.get("tol", 5e-4)
-            ):
+            if margin == _LAST_MARGIN and self._cannot_gain(reachable):
                 return
-            if (
-                not value - T.get("fall", 5) * fall < lagrangian.cost + T.get("hopeless", 10)
-                and penalty > 30
-            ):
+            if penalty > 30 and reachable > lagrangian.cost + _HOPELESS:
                 return
+            excess = np.max((np.sqrt(abs(lagrangian.squares)) - lagrangian.aims) / self._room)
             if excess > max(T.get("ratio", 0.5) * last_excess, margin):
-                if (
-                    penalty >= _MAX_PENALTY
-                    and excess > 0.9 * last_excess
-                    and margin == _LAST_MARGIN
-                ):
-                    return
                 penalty = min(T.get("grow", 2) * penalty, _MAX_PENALTY)
             last_excess = excess
-            margin = _LAST_MARGIN if self.best else max(margin * 0.7, _LAST_MARGIN)
+            margin = _LAST_MARGIN if self.best else max(T.get("decay", 0.7) * margin, _LAST_MARGIN)
             lagrangian.multipliers[:] = lagrangian.forces
-            point = as_point(lagrangian.waveforms, lagrangian.amplitudes)
 
-    def _minimise(self, point: FloatArray, hold: bool) -> tuple[float, float]:
-        """Take one round of steps. Return the value, and its fall over the last few of them."""
-        self._now[0] = point
+    def _cannot_gain(self, reachable: float) -> bool:
+        """The augmented Lagrangian's minimum is a lower bound on the cost that a search ends at."""
+        if self.best is None:
+            return False
+        # Near the ceiling only the tie-break is left, and its costs are small.
+        worthwhile = min(T.get("tol", 5e-4), 0.02 * (self.best.cost - self._least_cost) + 1e-6)
+        return reachable > self.best.cost - worthwhile
+
+    def _minimise(self, *, hold_weights: bool) -> float:
+        """Take one round of steps, and return a guess of the value that more would reach."""
+        self._now[0] = self.lagrangian.point
         values = [self._evaluate()]
-        self.lagrangian.refresh_preconditioner()
-        if hold:
-            self.lagrangian._amplitude_steps = self.lagrangian._amplitude_steps * 0
+        self.lagrangian.refresh_preconditioner(hold_weights=hold_weights)
         self._before[:] = self._now
         count = 0
         for _ in range(_STEPS_A_ROUND):
@@ -115,11 +108,14 @@ class Descent:
             count, slope = kernels.next_direction(
                 self._now, self._before, self._pairs, count, self._direction
             )
-            if not slope < -T.get("slope", 1e-7):
-                return values[-1], 0.0
+            if (
+                self._ended
+                or not slope < -T.get("slope", 1e-5) * (values[-1] - self._least_cost) - 1e-12
+            ):
+                return values[-1]
             self._now, self._before = self._before, self._now
             values.append(self._search_line(values[-1], slope))
-        return values[-1], values[-9] - values[-1]
+        return values[-1] - T.get("fall", 5) * (values[-9] - values[-1])
 
     def _search_line(self, start: float, slope: float) -> float:
         step = min(1.0, 1 / math.sqrt(self._direction @ self._direction))
@@ -132,19 +128,14 @@ class Descent:
         return value
 
     def _evaluate(self) -> float:
-        lagrangian = self.lagrangian
-        value = lagrangian.evaluate(self._now[0], self._now[1])
+        here = self.lagrangian
+        value = here.evaluate(self._now[0], self._now[1])
         self.evaluations += 1
-        if lagrangian.worst <= _FEASIBLE and lagrangian.cost < (
-            self.best.cost if self.best else math.inf
-        ):
+        if here.worst <= _FEASIBLE and here.cost < (self.best.cost if self.best else math.inf):
             self.best = Candidate(
-                lagrangian.waveforms.copy(),
-                lagrangian.amplitudes.copy(),
-                lagrangian.gain,
-                lagrangian.cost,
+                here.waveforms.copy(), here.amplitudes.copy(), here.gain, here.cost
             )
-        self._after_step(self)
+        self._ended |= self._after_step()
         return value
 
 
@@ -153,9 +144,8 @@ def _scales_and_room(problem: Problem, limits: FloatArray) -> tuple[FloatArray, 
 
     A stiffness of 1/limit gives the penalty the same curvature as the multiplier's own term.
     """
-    rows, room = problem.rows, limits.copy()
-    scales = 1 / room
-    scales[rows.bands] = T.get("sb", 1) * room[rows.bands] ** -T.get("pow", 1.0)
+    rows, scales, room = problem.rows, 1 / limits, limits.copy()
+    scales[rows.bands] *= T.get("sb", 1)
     scales[rows.stopband] *= T.get("so", 1) / problem.channels
     scales[rows.waveform_distance] *= T.get("ss", 1)
     scales[rows.weight_distance] *= T.get("sw", 1)

@@ -48,6 +48,16 @@ class Lagrangian:
         self._gains, self._band_costs, self._amplitude_steps = np.zeros((3, channels))
         self._inverse: ToeplitzInverse | None = None
 
+    @property
+    def point(self) -> FloatArray:
+        """The waveforms and amplitudes as one real vector."""
+        return np.concatenate([self.waveforms.view(float).ravel(), self.amplitudes])
+
+    def restart(self, waveforms: ComplexArray, amplitudes: FloatArray) -> None:
+        """Move to a new point, and forget the multipliers."""
+        self.waveforms[:], self.amplitudes[:] = waveforms, amplitudes / np.linalg.norm(amplitudes)
+        self.multipliers[:] = 0
+
     def evaluate(self, point: FloatArray, gradient: FloatArray) -> float:
         """Return the value at a point, and fill in its gradient."""
         problem, rows = self.problem, self.problem.rows
@@ -75,7 +85,7 @@ class Lagrangian:
         self.cost = TIE_BREAK * float(distance) - math.log(max(self.gain, 1e-300))
         return self.cost + penalty
 
-    def refresh_preconditioner(self) -> None:
+    def refresh_preconditioner(self, *, hold_weights: bool) -> None:
         """Fit the preconditioner to the last point: a Toeplitz matrix a channel, and a diagonal.
 
         A deep notch makes its band thousands of times stiffer than the rest of the spectrum.
@@ -83,7 +93,8 @@ class Lagrangian:
         problem, rows, pieces = self.problem, self.problem.rows, self.problem.pieces
         near = self.squares > 0.5 * self.aims**2
         slopes = np.maximum(self.slopes, T.get("near", 0.1) * near * self.stiffness)
-        if problem.weights_free:
+        self._amplitude_steps[:] = 0
+        if problem.weights_free and not hold_weights:
             curvature = np.bincount(
                 pieces.channel, slopes[pieces.band] * self._piece_energies, problem.channels
             )
@@ -120,10 +131,3 @@ class Lagrangian:
             + 1e-10 * mix.sum(axis=1)
         )
         return np.asarray(mix @ problem.columns[:, :_PRECONDITIONER_ORDER])
-
-
-def as_point(waveforms: ComplexArray, amplitudes: FloatArray) -> FloatArray:
-    """Pack waveforms and amplitudes into one real vector."""
-    return np.concatenate(
-        [np.ascontiguousarray(waveforms, complex).view(float).ravel(), amplitudes]
-    )

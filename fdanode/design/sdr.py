@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from ..errors import InputError
 from ..model.pulse import Design
 from ..model.scenario import Scenario
 from .check import violations
-from .descent import Candidate, Descent
+from .descent import Candidate, Descent, Start
 from .problem import Problem
 from .relaxations import MAX_EXACT_SAMPLES
 from .sdr_steps import Relaxed, relax_waveforms, relax_weights
@@ -22,10 +21,6 @@ _DRAWS = 1000
 _RANK_TOLERANCE = 1e-3
 _SETTLED = 10 ** (0.005 / 10)
 _MAX_VARIABLES = 8 * MAX_EXACT_SAMPLES**2
-
-
-class _RepairedError(Exception):
-    pass
 
 
 def refuse_if_too_large(scenario: Scenario) -> None:
@@ -68,7 +63,10 @@ class Alternation:
         problem = self._problem
         draws = self._draw("weight", lambda left: relax_weights(problem, self._waveforms, left))
         # Turning each weight onto the reference's phase changes only the distance, for the better.
-        self._choose("weight", [(self._waveforms, np.abs(draw[0])) for draw in draws])
+        pairs = [(self._waveforms, np.abs(draw[0])) for draw in draws]
+        # Waveforms that are not notched yet may admit no weights, and then their step goes first.
+        if pairs or not problem.waveforms_free:
+            self._choose("weight", pairs)
 
     def _waveform_step(self) -> None:
         problem = self._problem
@@ -129,13 +127,8 @@ class Alternation:
 
 def _repair(problem: Problem, waveforms: ComplexArray, amplitudes: FloatArray) -> Candidate | None:
     """Return the first feasible point of a stiff local search, which stays near its start."""
-
-    def after_step(descent: Descent) -> None:
-        if descent.best is not None:
-            raise _RepairedError
-
-    descent = Descent(problem, after_step)
-    with suppress(_RepairedError):
-        for penalty in (256, 4):
-            descent.run(waveforms, amplitudes, penalty, 60)
+    descent: Descent = Descent(problem, lambda: descent.best is not None)
+    for penalty in (256, 4):
+        if descent.best is None:
+            descent.run(Start(waveforms, amplitudes, penalty))
     return descent.best

@@ -88,8 +88,8 @@ def _search(progress: Progress, warm_start: Design | None, thorough: bool) -> De
     if problem.samples > MAX_EXACT_SAMPLES:
         # At this size a proof costs far less than a search that fails.
         try_proof()
-        return lowrank.search(problem, warm_start, progress, lambda: None)
-    return lowrank.search(problem, warm_start, progress, try_proof)
+        return lowrank.Search(problem, warm_start, progress).run(lambda: None)
+    return lowrank.Search(problem, warm_start, progress).run(try_proof)
 
 
 def _check_warm_start(scenario: Scenario, design: Design | None) -> None:

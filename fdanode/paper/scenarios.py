@@ -5,6 +5,7 @@ from typing import Literal
 from ..model.scenario import Array, DesignSettings, Interferer, ProtectedBand, Scenario, Waveform
 
 Mode = Literal["joint", "waveforms", "weights"]
+Solver = Literal["lowrank", "sdr"]
 
 PRINTED_SINR_DB: dict[Mode, float] = {"waveforms": 5.99, "weights": 2.36, "joint": 6.02}
 SIMILARITIES = (1, 3, 6)
@@ -15,7 +16,7 @@ _BANDS = ((0.073, 0.200), (0.556, 0.884))
 
 
 def paper_scenario(
-    mode: Mode = "joint", similarity: float = 6, solver: Literal["lowrank", "sdr"] = "lowrank"
+    mode: Mode = "joint", similarity: float = 6, solver: Solver = "lowrank"
 ) -> Scenario:
     """Return one row of the performance table. `similarity` is ε² as the paper prints it."""
     array = Array()
