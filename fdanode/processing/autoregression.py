@@ -4,8 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import ComplexArray, IntArray
+from ..arrays import ComplexArray, FloatArray, IntArray
 from .compiled import kernel
+from .lanes import LANES, aligned, conjugate, load, store, zero_like
+
+_CHANNELS_AT_ONCE = LANES // 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,102 +27,156 @@ def fit_autoregression(lags: ComplexArray, samples: float) -> Autoregression:
     `samples` independent samples. With infinitely many, every lag is used.
     """
     channels, count, receivers, _ = lags.shape
-    filters = np.zeros((channels, 2, receivers, count * receivers), np.complex128)
-    orders = np.zeros(channels, np.int64)
-    lags = np.ascontiguousarray(lags, np.complex128)
+    filters = np.empty((channels, 2, receivers, count, receivers), np.complex64)
+    orders = np.empty(channels, np.int64)
     penalty = receivers**2 / samples if np.isfinite(samples) else -1.0
-    for channel in range(channels):
-        orders[channel] = _whittle(lags[channel], penalty, filters[channel])
-    return Autoregression(filters, orders)
+    lags = np.ascontiguousarray(lags, np.complex128)
+    for first in range(0, channels, _CHANNELS_AT_ONCE):
+        some = slice(first, first + _CHANNELS_AT_ONCE)
+        work = aligned((5, count * receivers, receivers, 2, _CHANNELS_AT_ONCE), np.float64)
+        small = aligned((6, receivers, receivers, 2, _CHANNELS_AT_ONCE), np.float64)
+        _whittle(lags[some], penalty, work, small, filters[some], orders[some])
+    return Autoregression(filters.reshape(channels, 2, receivers, -1), orders)
 
 
 @kernel
-def _whittle(lags: ComplexArray, penalty: float, filters: ComplexArray) -> int:
-    """Raise the order step by step, leave the best order's filters in `filters`, and return it.
+def _whittle(
+    lags: ComplexArray,
+    penalty: float,
+    work: FloatArray,
+    small: FloatArray,
+    filters: ComplexArray,
+    orders: IntArray,
+) -> None:
+    """Run Whittle's recursion in its normalised form, with one channel in each lane.
 
-    The backward filter is held with its lags reversed and at the end of its array, so that
-    raising the order shifts nothing.
+    Filters are held as (column, row). The backward one has its lags reversed and lies at the end
+    of its array, so that raising the order shifts nothing.
     """
-    count, n, _ = lags.shape
+    channels, count, n, _ = lags.shape
     size = count * n
-    history = np.empty((n, size), np.complex128)
-    for k in range(count):
+    history, pair, best = work[0], work[1:3], work[3:]
+    reflections, errors, scratch = small[:2], small[2:4], small[4:]
+    for c in range(channels):
         for i in range(n):
-            for j in range(n):
-                history[j, size - (k + 1) * n + i] = lags[k, i, j]
-    pair = np.zeros((2, n, size), np.complex128)
-    errors = np.empty((2, n, n), np.complex128)
+            pair[0, i, i, 0, c] = pair[1, size - n + i, i, 0, c] = 1
+            for k in range(count):
+                for j in range(n):
+                    place = size - (k + 1) * n + i
+                    history[place, j, 0, c] = lags[c, k, i, j].real
+                    history[place, j, 1, c] = lags[c, k, i, j].imag
     for i in range(n):
-        pair[0, i, i] = pair[1, i, size - n + i] = 1
         for j in range(n):
-            errors[0, i, j] = errors[1, i, j] = lags[0, i, j]
-    best, best_cost, cost = 0, np.inf, 0.0
+            store(errors, (0, i, j), load(history, (size - n + i, j)))
+            store(errors, (1, i, j), load(history, (size - n + i, j)))
+    costs, lowest = np.zeros(_CHANNELS_AT_ONCE), np.full(_CHANNELS_AT_ONCE, np.inf)
     for order in range(count):
         used = (order + 1) * n
         if order:
-            _reflect(pair, history, used, errors)
-        cost += penalty + _normalise(errors[0], pair[0], 0, used)
-        if not np.isfinite(cost + _normalise(errors[1], pair[1], size - used, size)):
-            break
-        if cost < best_cost:
-            best, best_cost = order, cost
-            for i in range(n):
-                for k in range(order + 1):
-                    for j in range(n):
-                        filters[0, i, k * n + j] = pair[0, i, k * n + j]
-                        filters[1, i, k * n + j] = pair[1, i, size - (k + 1) * n + j]
-    return best
+            _reflect(pair, history, used, reflections, errors, scratch[0, 0])
+        _factor(errors, costs)
+        _advance(pair, used, reflections, errors, scratch)
+        for c in range(channels):
+            costs[c] += penalty
+            better = costs[c] < lowest[c] or order == 0
+            scratch[0, 0, 0, 0, c], scratch[0, 0, 0, 1, c] = better, 0
+            if better:
+                orders[c], lowest[c] = order, costs[c]
+        chosen = load(scratch, (0, 0, 0))
+        for side in range(2):
+            for t in range(side * (size - used), side * (size - used) + used):
+                for i in range(n):
+                    old = load(best, (side, t, i))
+                    store(best, (side, t, i), old + (load(pair, (side, t, i)) - old) * chosen)
+    for c in range(channels):
+        for side in range(2):
+            for k in range(count):
+                for j in range(n):
+                    column = best[side, (count - 1 - k if side else k) * n + j]
+                    for i in range(n):
+                        filters[c, side, i, k, j] = complex(column[i, 0, c], column[i, 1, c])
 
 
 @kernel
-def _reflect(pair: ComplexArray, history: ComplexArray, used: int, errors: ComplexArray) -> None:
-    """Add one lag to both filters, and leave the covariances of their new errors in `errors`."""
-    _, n, size = pair.shape
-    start = size - used
-    reflection = np.zeros((n, n), np.complex128)
+def _reflect(
+    pair: FloatArray,
+    history: FloatArray,
+    used: int,
+    reflections: FloatArray,
+    errors: FloatArray,
+    row: FloatArray,
+) -> None:
+    """Find ρ, the correlation of the two errors, and ρᴴ. Set `errors` to I − ρρᴴ and I − ρᴴρ."""
+    size, n = history.shape[:2]
+    zero = zero_like(load(row, 0))
     for i in range(n):
         for k in range(n):
-            real = imag = 0.0
-            row, lags = pair[0, i], history[k, start:]
+            value = zero
             for t in range(used - n):
-                real += row[t].real * lags[t].real - row[t].imag * lags[t].imag
-                imag += row[t].real * lags[t].imag + row[t].imag * lags[t].real
-            for j in range(n):
-                reflection[i, j] += complex(real, imag) * pair[1, j, size - n + k].conjugate()
-    old = pair.copy()
-    for i in range(n):
+                value = value + load(pair, (0, t, i)) * load(history, (size - used + t, k))
+            store(row, k, value)
         for j in range(n):
-            for side in range(2):
-                row = pair[1, i, start:] if side else pair[0, i]
-                other = old[0, j] if side else old[1, j, start:]
-                weight = reflection[j, i].conjugate() if side else reflection[i, j]
-                for t in range(used):
-                    row[t] -= weight * other[t]
-            errors[0, i, j] = errors[1, i, j] = 1.0 if i == j else 0.0
+            value = zero
             for k in range(n):
-                errors[0, i, j] -= reflection[i, k] * reflection[j, k].conjugate()
-                errors[1, i, j] -= reflection[k, i].conjugate() * reflection[k, j]
+                value = value + load(row, k) * conjugate(load(pair, (1, size - n + k, j)))
+            store(reflections, (0, i, j), value)
+            store(reflections, (1, j, i), conjugate(value))
+    for side in range(2):
+        for i in range(n):
+            for j in range(i + 1):
+                value = zero
+                for k in range(n):
+                    value = value - load(reflections, (side, i, k)) * load(
+                        reflections, (1 - side, k, j)
+                    )
+                store(errors, (side, i, j), value)
+            for c in range(_CHANNELS_AT_ONCE):
+                errors[side, i, i, 0, c] += 1
 
 
 @kernel
-def _normalise(matrix: ComplexArray, rows: ComplexArray, start: int, stop: int) -> float:
-    """Divide columns of `rows` by the Cholesky factor of `matrix`, and return log det `matrix`."""
-    log_determinant = 0.0
-    for i in range(len(matrix)):
-        row = rows[i, start:stop]
-        for j in range(i + 1):
-            value = matrix[i, j]
-            for k in range(j):
-                value -= matrix[i, k] * matrix[j, k].conjugate()
-            if j < i:
-                matrix[i, j] = weight = value * (1 / matrix[j, j].real)
-                other = rows[j, start:stop]
-                for t in range(len(row)):
-                    row[t] -= weight * other[t]
-            else:
-                log_determinant += np.log(value.real)
-                matrix[i, i] = np.sqrt(value.real)
-        scale = 1 / matrix[i, i].real
-        for t in range(len(row)):
-            row[t] = complex(scale * row[t].real, scale * row[t].imag)
-    return log_determinant
+def _factor(errors: FloatArray, costs: FloatArray) -> None:
+    """Replace both matrices by their Cholesky factors with inverted diagonals.
+
+    Adds their log determinant, which is the same for both, to `costs`.
+    """
+    n = errors.shape[1]
+    for side in range(2):
+        for i in range(n):
+            for j in range(i + 1):
+                value = load(errors, (side, i, j))
+                for k in range(j):
+                    value = value - load(errors, (side, i, k)) * conjugate(
+                        load(errors, (side, j, k))
+                    )
+                store(errors, (side, i, j), value * load(errors, (side, j, j)) if j < i else value)
+            for c in range(_CHANNELS_AT_ONCE):
+                pivot = errors[side, i, i, 0, c]
+                # A lane that rounding has made indefinite goes to zero, and never wins again.
+                errors[side, i, i, 0, c] = 1 / np.sqrt(pivot) if pivot > 1e-30 else 0.0
+                errors[side, i, i, 1, c] = 0
+                if pivot <= 1e-30:
+                    costs[c] = np.inf
+                elif side == 0:
+                    costs[c] += np.log(pivot)
+
+
+@kernel
+def _advance(
+    pair: FloatArray, used: int, reflections: FloatArray, factors: FloatArray, old: FloatArray
+) -> None:
+    """Take from each filter the other one times its reflection, and normalise the result."""
+    _, size, n = pair.shape[:3]
+    for t in range(used):
+        for i in range(n):
+            store(old, (1, 0, i), load(pair, (0, t, i)))
+            store(old, (0, 0, i), load(pair, (1, size - used + t, i)))
+        for i in range(n):
+            for side in range(2):
+                column = side * (size - used) + t
+                value = load(pair, (side, column, i))
+                for j in range(n):
+                    value = value - load(reflections, (side, i, j)) * load(old, (side, 0, j))
+                for j in range(i):
+                    value = value - load(factors, (side, i, j)) * load(pair, (side, column, j))
+                store(pair, (side, column, i), value * load(factors, (side, i, i)))

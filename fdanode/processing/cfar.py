@@ -4,16 +4,18 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from ..arrays import BoolArray, ComplexArray, FloatArray
 from .compiled import kernel
 from .compression import RangeDoppler
+from .lanes import LANES, conjugate, load, store, total, zero_like
 
 # The level's scatter then costs about 0.04 dB of threshold, and is 0.14 dB in a reported SINR.
 _REFERENCE_CELLS = 1000
 # With fewer pulses, a strong target's Doppler sidelobes leave no row free of it.
 _FEWEST_ROWS = 16
+_GUARD_SAMPLES = 1
+_LEAST_OVERLAP = 0.25
 # Single precision leaves no more range than this, so noise-free data gets a finite level.
 _DYNAMIC_RANGE = 1e-11
 
@@ -23,7 +25,7 @@ class Background:
     """What a target must stand out from."""
 
     level: FloatArray
-    """The mean power of interference and noise in each column."""
+    """The mean power of interference and noise at each whole sample of delay."""
     threshold: float
     """A peak must have this many times the level."""
     cells_per_sample: float
@@ -32,59 +34,43 @@ class Background:
 
 def estimate_background(view: RangeDoppler, false_alarm_rate: float) -> Background:
     """Average the cells around each range, in the Doppler rows that hold no target."""
-    rows, columns = view.cells.shape
-    response = view.response
-    density = float(response.sum() ** 2 / np.sum(response**2) / response.shape[1])
-    squares = view.taper**2
-    independent_rows = float(squares.sum() ** 2 / np.sum(squares**2))
-    overlap = _overlap(view)
+    rows, channels, bins = view.spectra.shape
+    range_spread, range_cells = _breadth(view.response.ravel())
+    doppler_spread, independent_rows = _breadth(view.taper**2)
+    density = range_cells / bins
+    # A sliver of an echo may fall where the filter passes most, so its level is not trusted.
+    overlap = np.maximum(view.overlap, _LEAST_OVERLAP)
     row_power = _row_power(view.cells)
     if rows >= _FEWEST_ROWS:
         scatter = 1 / math.sqrt(density * view.window)
         quiet = row_power <= np.sort(row_power)[rows // 4] * (1 + 4 * scatter)
-        per_column = independent_rows * quiet.mean() * density * view.step
-        ring, width = _ring_mean(_column_power(view.cells, quiet), overlap, per_column, view.step)
-        references = per_column * width
+        per_sample = independent_rows * np.count_nonzero(quiet) / rows * density
+        half = min(math.ceil(_REFERENCE_CELLS / per_sample / 2), bins // 2 - _GUARD_SAMPLES - 1)
+        level = _ring_mean(_sample_power(view.cells, quiet, bins), overlap, half)
+        references = per_sample * min(2 * half, view.window)
     else:
-        inside = overlap > 0.5
-        ring = np.median(np.abs(view.cells[:, inside]) ** 2 / overlap[inside]) / math.log(2)
+        shares = overlap[np.arange(view.cells.shape[1]) * bins // view.cells.shape[1]]
+        inside = np.abs(view.cells[:, shares > 0.5]) ** 2 / shares[shares > 0.5]
+        level = overlap * np.median(inside) / math.log(2)
         # A median is as steady as the mean of half as many cells.
-        references = 0.5 * independent_rows * density * view.step * np.count_nonzero(inside)
-    level = np.maximum(ring * overlap, max(_DYNAMIC_RANGE * row_power.max(), 1e-30))
-    channels = len(response)
-    spreads = (_spread(response.ravel()), _spread(squares))
-    threshold = _threshold(false_alarm_rate, spreads, (channels * view.window, rows))
+        references = 0.5 * independent_rows * density * view.window
+    spreads, cells = (range_spread, doppler_spread), (channels * view.window, rows)
+    known_level = _threshold(false_alarm_rate, spreads, cells)
     references = max(references, 1)
-    threshold = references * math.expm1(min(threshold / references, 30))
-    return Background(level.astype(np.float32), threshold, density)
+    threshold = references * math.expm1(min(known_level / references, 30))
+    floor = max(_DYNAMIC_RANGE * row_power.max(), 1e-30)
+    return Background(np.maximum(level, floor), threshold, density)
 
 
-def _overlap(view: RangeDoppler) -> FloatArray:
-    """Return the share of an echo that lies in the window, at each column."""
-    bins, window, length = view.spectra.shape[2], view.window, view.length
-    delays = np.arange(view.cells.shape[1]) * view.step
-    share = np.interp(delays, [window - length, window, bins - length, bins], [1, 0, 0, 1])
-    # A sliver of an echo may fall where the filter passes most, so its level is not trusted.
-    return np.asarray(np.maximum(share, 0.25))
-
-
-def _ring_mean(
-    power: FloatArray, overlap: FloatArray, cells_per_column: float, step: float
-) -> tuple[FloatArray, int]:
-    """Return the mean of `power`/`overlap` on both sides of each column, and its width."""
-    guard = 2 * math.ceil(1 / step) + 1
-    width = 2 * math.ceil(min(_REFERENCE_CELLS / cells_per_column, len(power) - guard) / 2)
-    both = np.stack([power, overlap])
-    wide = uniform_filter1d(both, guard + width, mode="wrap") * (guard + width)
-    wide -= uniform_filter1d(both, guard, mode="wrap") * guard
-    return wide[0] / wide[1], width
-
-
-def _spread(weights: FloatArray) -> float:
-    """Return the standard deviation of a distribution, as a share of its axis."""
-    position = np.arange(len(weights)) / len(weights)
-    position -= position @ weights / weights.sum()
-    return math.sqrt(position**2 @ weights / weights.sum())
+@kernel
+def _breadth(weights: FloatArray) -> tuple[float, float]:
+    """Return a spectrum's standard deviation as a share of its axis, and its width in bins."""
+    whole = first = second = squares = 0.0
+    for k in range(len(weights)):
+        weight, place = weights[k], k / len(weights)
+        whole, squares = whole + weight, squares + weight * weight
+        first, second = first + weight * place, second + weight * place * place
+    return np.sqrt(max(second / whole - (first / whole) ** 2, 0)), whole * whole / squares
 
 
 def _threshold(rate: float, spreads: tuple[float, float], cells: tuple[int, int]) -> float:
@@ -105,21 +91,40 @@ def _threshold(rate: float, spreads: tuple[float, float], cells: tuple[int, int]
 def _row_power(cells: ComplexArray) -> FloatArray:
     power = np.empty(len(cells))
     for d in range(len(cells)):
-        row, total = cells[d], np.float32(0)
-        for r in range(len(row)):
-            total += row[r].real * row[r].real + row[r].imag * row[r].imag
-        power[d] = total
+        sums = zero_like(load(cells, (d, 0)))
+        for r in range(0, cells.shape[1], LANES):
+            sums = sums + load(cells, (d, r)) * conjugate(load(cells, (d, r)))
+        power[d] = total(sums).real
     return power
 
 
 @kernel
-def _column_power(cells: ComplexArray, rows: BoolArray) -> FloatArray:
-    power, count = np.zeros(cells.shape[1]), 0
+def _sample_power(cells: ComplexArray, rows: BoolArray, samples: int) -> FloatArray:
+    """Return the mean power of some rows, over the columns of each whole sample of delay."""
+    columns, used = cells.shape[1], 0
+    sums = np.zeros(columns, np.complex64)
     for d in range(len(cells)):
-        if rows[d]:
-            row, count = cells[d], count + 1
-            for r in range(len(row)):
-                power[r] += row[r].real * row[r].real + row[r].imag * row[r].imag
-    for r in range(len(power)):
-        power[r] /= count
+        used += rows[d]
+        for r in range(0, columns if rows[d] else 0, LANES):
+            store(sums, r, load(sums, r) + load(cells, (d, r)) * conjugate(load(cells, (d, r))))
+    power = np.zeros(samples)
+    for k in range(samples):
+        start, stop = k * columns // samples, (k + 1) * columns // samples
+        for r in range(start, stop):
+            power[k] += sums[r].real / (used * (stop - start))
     return power
+
+
+@kernel
+def _ring_mean(power: FloatArray, shape: FloatArray, half: int) -> FloatArray:
+    """Return `shape`, scaled at each place to `power` in the `half` places on both sides of it."""
+    size = len(power)
+    level = np.empty(size)
+    for k in range(size):
+        found = expected = 0.0
+        for distance in range(_GUARD_SAMPLES + 1, _GUARD_SAMPLES + 1 + half):
+            # Negative indices go round the circle.
+            found += power[k - distance] + power[k + distance - size]
+            expected += shape[k - distance] + shape[k + distance - size]
+        level[k] = shape[k] * found / expected
+    return level

@@ -13,14 +13,14 @@ import scipy.fft
 from ..arrays import ComplexArray, FloatArray
 from ..model.pulse import Design
 from ..model.steering import steering
-from .compiled import kernel
 from .health import CheckedBlock
+from .lanes import aligned
 from .mvdr import MvdrFilter
 from .training import cosine_taper
+from .transforms import RowTransform, fast_size, transform_columns
 
 # Enough for a parabola to find a peak's height between columns to a few tenths of a decibel.
 _OVERSAMPLING = 1.5
-_OFF_BELOW_SHARE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +35,10 @@ class RangeDoppler:
     """(channels, bins): the spectrum of what was radiated."""
     gain: FloatArray
     """(channels, bins): bᴴQ⁻¹b."""
+    response: FloatArray
+    """(channels, bins): the spectrum of an echo in the map, and also of the noise."""
+    overlap: FloatArray
+    """The share of an echo that lies in the window, at each whole sample of delay."""
     taper: FloatArray
     """The weight of each pulse."""
     window: int
@@ -46,11 +50,6 @@ class RangeDoppler:
         """The delay from one column to the next, in samples."""
         return float(self.spectra.shape[2] / self.cells.shape[1])
 
-    @property
-    def response(self) -> FloatArray:
-        """The spectrum (channels, bins) of an echo in the map, and also of the noise."""
-        return np.asarray((self.pulse.real**2 + self.pulse.imag**2) * self.gain)
-
     def signed(self, delay: float) -> float:
         """Return a position on the circular axis as a delay after the window's start."""
         bins = self.spectra.shape[2]
@@ -61,41 +60,40 @@ class RangeDoppler:
 class Compressor:
     """Makes maps of blocks of one design and shape. Each map overwrites the one before."""
 
-    def __init__(self, design: Design, pulses: int, window: int, start_samples: float) -> None:
-        """`start_samples` is the time from a pulse's start to the window's."""
-        channels, self._length = design.waveforms.shape
-        bins = scipy.fft.next_fast_len(window + self._length, real=True)
-        columns = scipy.fft.next_fast_len(int(_OVERSAMPLING * channels * bins), real=True)
-        self._pulse = scipy.fft.fft(design.radiated.astype(complex), bins)
-        energy = np.sum(np.abs(design.radiated) ** 2, axis=1)
-        self._active = energy > _OFF_BELOW_SHARE * energy.sum()
-        self._start_phase = np.exp(-2j * np.pi * (start_samples % 1) * np.arange(channels))
+    def __init__(
+        self, design: Design, pulses: int, window: int, start_samples: float, order: int
+    ) -> None:
+        """`start_samples` is the time from a pulse's start to the window's. `order` is the filter's."""
+        channels, length = design.waveforms.shape
+        bins = fast_size(window + max(length, order))
+        columns = fast_size(int(_OVERSAMPLING * channels * bins))
+        pulse = scipy.fft.fft(design.radiated / np.linalg.norm(design.radiated), bins)
+        self._pulse, self._power, self._length = pulse, np.abs(pulse) ** 2, length
+        corners = [window - length, window, bins - length, bins]
+        self._overlap = np.interp(np.arange(bins), corners, [1, 0, 0, 1])
+        start_phase = np.exp(-2j * np.pi * (start_samples % 1) * np.arange(channels))
+        self._replica = (start_phase[:, None] * pulse).conj().astype(np.complex64)
         self._taper = cosine_taper(pulses, 1)
-        self._spectra = np.empty((pulses, channels, bins), np.complex64)
-        self._cells = np.empty((pulses, columns), np.complex64)
+        self._to_range = RowTransform(columns, inverse=True)
+        self._spectra = aligned((pulses, channels, bins), np.complex64)
+        self._cells = aligned((pulses, columns), np.complex64)
 
-    def compress(
-        self, block: CheckedBlock, mvdr: MvdrFilter, receive: ComplexArray, angle_deg: float
-    ) -> RangeDoppler:
-        """Return the map toward `angle_deg`, whose receive steering vectors are `receive`."""
-        pulses, channels, bins = self._spectra.shape
-        taper = self._taper * block.live_pulses
-        mvdr.apply(block.samples, taper, self._active, self._spectra)
-        spectra = scipy.fft.fftn(self._spectra, axes=(0, 2), overwrite_x=True)
-        transmit = steering(channels, angle_deg) * self._start_phase
-        matched = (transmit[:, None] * self._pulse).conj().astype(np.complex64)
-        _match(spectra.reshape(pulses, -1), matched.ravel(), self._cells)
-        cells = scipy.fft.ifft(self._cells, norm="forward", overwrite_x=True)
-        gain = np.maximum(mvdr.gain(receive, bins), 0)
-        window = block.samples.shape[-1]
-        return RangeDoppler(cells, spectra, self._pulse, gain, taper, window, self._length)
-
-
-@kernel
-def _match(spectra: ComplexArray, matched: ComplexArray, padded: ComplexArray) -> None:
-    for d in range(len(spectra)):
-        row, copy, rest = spectra[d], padded[d], padded[d, len(matched) :]
-        for k in range(len(matched)):
-            copy[k] = row[k] = row[k] * matched[k]
-        for k in range(len(rest)):
-            rest[k] = 0
+    def compress(self, block: CheckedBlock, mvdr: MvdrFilter, angle_deg: float) -> RangeDoppler:
+        """Return the map toward `angle_deg`, where `mvdr` looks."""
+        pulses, channels, _ = self._spectra.shape
+        transmit = steering(channels, -angle_deg).astype(np.complex64)
+        gain = mvdr.apply(block.samples, transmit[:, None] * self._replica, self._spectra)
+        wide, taper = self._spectra.reshape(pulses, -1), self._taper * block.live_pulses
+        transform_columns(wide, taper)
+        self._to_range(wide, self._cells)
+        return RangeDoppler(
+            cells=self._cells,
+            spectra=self._spectra,
+            pulse=self._pulse,
+            gain=gain,
+            response=self._power * gain,
+            overlap=self._overlap,
+            taper=taper,
+            window=block.samples.shape[-1],
+            length=self._length,
+        )

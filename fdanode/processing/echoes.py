@@ -5,14 +5,18 @@ bearing. A band of interference does not repeat, and a tone that does is narrow.
 few directions in pulse space that stand out once each part of the spectrum is whitened.
 """
 
+import math
+
 import numpy as np
+from scipy.linalg.lapack import cheevd
 from scipy.ndimage import maximum_filter1d
 
-from ..arrays import ComplexArray, FloatArray
+from ..arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from . import lanes
 from .compiled import kernel
+from .lanes import LANES, conjugate, load, store, total, zero_like
 
-_GROUP_BINS = 8
-_MOST_GROUPS = 64
+_MOST_GROUPS = 32
 _MOST_ROUNDS = 4
 # An echo this far over the rest has saturated the whitening, and may hide a weaker one.
 _SATURATED = 3.0
@@ -26,11 +30,11 @@ class EchoRemover:
     def __init__(self, radiated_power: FloatArray, independent_share: float) -> None:
         """`radiated_power` is (channels, bins). A taper leaves a share of bins independent."""
         power = radiated_power.ravel()
-        width = min(_GROUP_BINS, radiated_power.shape[1])
-        groups = power[: len(power) // width * width].reshape(-1, width).mean(axis=1)
+        groups = power.reshape(-1, LANES).mean(axis=1)
         strong = np.flatnonzero(groups >= 0.25 * (groups @ groups) / groups.sum())
         chosen = strong[np.linspace(0, len(strong) - 1, min(len(strong), _MOST_GROUPS)).astype(int)]
-        self._bins = chosen[:, None] * width + np.arange(width)
+        self._starts = chosen * LANES
+        self._bins = (self._starts[:, None] + np.arange(0, LANES, 2)).ravel()
         spread = maximum_filter1d(radiated_power, 9, mode="wrap").ravel()
         self._echo_shape = spread + 0.01 * power.mean()
         self._independent_share = independent_share
@@ -40,26 +44,20 @@ class EchoRemover:
         basis = self._echo_basis(spectra)
         pulses, rank = basis.shape
         if rank:
-            rows = spectra.reshape(pulses, -1)
-            slices = (basis.conj().T @ rows).reshape(rank, *spectra.shape[1:])
-            slices *= ~self._tones(_bin_power(slices) / rank, _bin_power(spectra), rank, pulses)
-            _deflate(rows, basis, slices.reshape(rank, -1))
+            slices, inside, others = _project(spectra, basis)
+            _spare_tones(slices, self._tones(inside, others))
+            _deflate(spectra, basis, slices)
         return int(rank)
 
     def _echo_basis(self, spectra: ComplexArray) -> ComplexArray:
         pulses, receivers, _ = spectra.shape
         basis = np.zeros((pulses, 0), np.complex64)
-        # (groups, receivers, bins, pulses)
-        groups = np.ascontiguousarray(spectra[:, :, self._bins].transpose(2, 1, 3, 0))
-        count = self._bins.size * receivers * self._independent_share
-        edge = 1.1 * (1 + np.sqrt(pulses / count)) ** 2
+        count = len(self._starts) * LANES * receivers * self._independent_share
+        edge = 1.1 * (1 + math.sqrt(pulses / count)) ** 2
+        work, sums = lanes.zeros(2, receivers, pulses), lanes.zeros(pulses, pulses)
         for _ in range(_MOST_ROUNDS if pulses > 1 else 0):
-            white, clean = groups.copy(), groups.reshape(-1, pulses)
-            clean = clean - (clean @ basis.conj()) @ basis.T if basis.size else clean.copy()
-            _whiten(clean.reshape(len(groups), receivers, -1), white.reshape(*groups.shape[:2], -1))
-            rows = white.reshape(-1, pulses)
-            gram = (rows.T @ rows.conj()).astype(np.complex128)
-            values, vectors = np.linalg.eigh(gram)
+            gram = _whitened_gram(spectra, self._starts, basis, work, sums)
+            values, vectors, _ = cheevd(gram, lower=True)
             # Under single precision's own error, nothing can be told from an echo.
             floor = max(values[(pulses - 1) // 2], 1e-6 * values[-1])
             rank = min(int(np.count_nonzero(values > edge * floor)), pulses // 2)
@@ -69,64 +67,132 @@ class EchoRemover:
                 break
         return basis
 
-    def _tones(self, inside: FloatArray, total: FloatArray, rank: int, pulses: int) -> FloatArray:
-        """Mark the bins that hold more than an echo could: a tone shares a target's Doppler."""
-        others = np.maximum(total - rank * inside, 1e-6 * total.mean()) / (pulses - rank)
-        bins = self._bins.ravel()
+    def _tones(self, inside: FloatArray, others: FloatArray) -> BoolArray:
+        """Mark the bins that hold more than an echo could: a tone shares a target's Doppler.
+
+        The arguments are each bin's mean power in the echoes' pulse directions, and in the others.
+        """
+        bins = self._bins
         ratios = inside[bins] / self._echo_shape[bins]
-        order = np.argsort(ratios)
+        order = ratios.argsort()
         # Jammed bins say little about the echo's strength, so they get little weight.
-        weights = np.cumsum((self._echo_shape[bins] / others[bins])[order])
-        echo = ratios[order[np.searchsorted(weights, 0.8 * weights[-1])]] * self._echo_shape
+        weights = (self._echo_shape[bins] / (others[bins] + 1e-30))[order].cumsum()
+        echo = ratios[order[weights.searchsorted(0.8 * weights[-1])]] * self._echo_shape
         return np.asarray(inside > _TONE_OVER_ECHO * echo + _TONE_OVER_OTHER_PULSES * others)
 
 
 @kernel
-def _bin_power(spectra: ComplexArray) -> FloatArray:
-    power = np.zeros(spectra.shape[2])
-    for pulse in range(spectra.shape[0]):
-        for receiver in range(spectra.shape[1]):
-            row = spectra[pulse, receiver]
-            for k in range(len(row)):
-                power[k] += row[k].real * row[k].real + row[k].imag * row[k].imag
-    return power
+def _project(
+    spectra: ComplexArray, basis: ComplexArray
+) -> tuple[ComplexArray, FloatArray, FloatArray]:
+    """Return the parts of `spectra` along `basis`, and the powers that `_tones` takes."""
+    pulses, receivers, bins = spectra.shape
+    rank = basis.shape[1]
+    slices = np.empty((rank, receivers, bins), np.complex64)
+    powers = np.empty((2, bins), np.complex64)
+    for k in range(0, bins, LANES):
+        inside = whole = zero = zero_like(load(spectra, (0, 0, k)))
+        for n in range(receivers):
+            for p in range(pulses):
+                whole = whole + load(spectra, (p, n, k)) * conjugate(load(spectra, (p, n, k)))
+            for index in range(rank):
+                part = zero
+                for p in range(pulses):
+                    part = part + load(spectra, (p, n, k)) * basis[p, index].conjugate()
+                store(slices, (index, n, k), part)
+                inside = inside + part * conjugate(part)
+        store(powers, (0, k), inside * (1 / rank))
+        # The excess keeps the difference positive where it is lost in rounding.
+        store(powers, (1, k), (whole * 1.00001 - inside) * (1 / (pulses - rank)))
+    return slices, powers[0].real, powers[1].real
 
 
 @kernel
-def _deflate(rows: ComplexArray, basis: ComplexArray, slices: ComplexArray) -> None:
-    for pulse in range(len(rows)):
+def _spare_tones(slices: ComplexArray, tones: BoolArray) -> None:
+    """In the bins of tones, take out of `slices` what comes from the strongest one's direction."""
+    rank, receivers, bins = slices.shape
+    tone = np.empty(receivers, np.complex64)
+    for k in range(bins):
+        most = 0.0
+        for index in range(rank if tones[k] else 0):
+            power = 0.0
+            for n in range(receivers):
+                power += abs(slices[index, n, k]) ** 2
+            for n in range(receivers if power > most else 0):
+                tone[n], most = slices[index, n, k], power
+        for index in range(rank if most else 0):
+            overlap = 0j
+            for n in range(receivers):
+                overlap += slices[index, n, k] * tone[n].conjugate()
+            for n in range(receivers):
+                slices[index, n, k] -= overlap * (1 / most) * tone[n]
+
+
+@kernel
+def _deflate(spectra: ComplexArray, basis: ComplexArray, slices: ComplexArray) -> None:
+    pulses, receivers, bins = spectra.shape
+    for p in range(pulses):
         for index in range(len(slices)):
-            row, part, weight = rows[pulse], slices[index], basis[pulse, index]
-            for k in range(len(row)):
-                row[k] -= weight * part[k]
+            for n in range(receivers):
+                for k in range(0, bins, LANES):
+                    echo = load(slices, (index, n, k)) * basis[p, index]
+                    store(spectra, (p, n, k), load(spectra, (p, n, k)) - echo)
 
 
 @kernel
-def _whiten(clean: ComplexArray, data: ComplexArray) -> None:
-    """Make each group's receivers orthonormal in `clean`, and take the same steps in `data`."""
-    groups, receivers, size = clean.shape
-    for group in range(groups):
-        floor = np.float32(1e-30)
+def _whitened_gram(
+    spectra: ComplexArray, starts: IntArray, basis: ComplexArray, work: FloatArray, sums: FloatArray
+) -> ComplexArray:
+    """Return the lower half of the pulses' Gram matrix, over some groups of bins.
+
+    Each group is first whitened across the receivers, going by its part outside `basis`.
+    """
+    pulses, receivers, _ = spectra.shape
+    zero = zero_like(load(work, (0, 0, 0)))
+    for p in range(pulses):
+        for q in range(p + 1):
+            store(sums, (p, q), zero)
+    for start in starts:
+        energy = zero
         for n in range(receivers):
-            for value in data[group, n]:
-                floor += np.float32(1e-10) * (value.real * value.real + value.imag * value.imag)
-        for n in range(receivers):
-            own, follower = clean[group, n], data[group, n]
-            for earlier in range(n + 1):
-                unit, leader = clean[group, earlier], data[group, earlier]
-                real = imag = np.float32(0)
-                for k in range(size):
-                    real += own[k].real * unit[k].real + own[k].imag * unit[k].imag
-                    imag += own[k].imag * unit[k].real - own[k].real * unit[k].imag
-                if earlier < n:
-                    overlap = np.complex64(complex(real, imag))
-                    for k in range(size):
-                        own[k] -= overlap * unit[k]
-                    for k in range(size):
-                        follower[k] -= overlap * leader[k]
-                else:
-                    scale = np.float32(1 / np.sqrt(real + floor))
-                    for k in range(size):
-                        own[k] *= scale
-                    for k in range(size):
-                        follower[k] *= scale
+            for p in range(pulses):
+                value = load(spectra, (p, n, start))
+                store(work, (0, n, p), value)
+                store(work, (1, n, p), value)
+                energy = energy + value * conjugate(value)
+            for index in range(basis.shape[1]):
+                part = zero
+                for p in range(pulses):
+                    part = part + load(work, (0, n, p)) * basis[p, index].conjugate()
+                for p in range(pulses):
+                    store(work, (0, n, p), load(work, (0, n, p)) - part * basis[p, index])
+        _whiten(work, 1e-10 * total(energy).real + 1e-30)
+        for p in range(pulses):
+            for q in range(p + 1):
+                value = load(sums, (p, q))
+                for n in range(receivers):
+                    value = value + load(work, (1, n, p)) * conjugate(load(work, (1, n, q)))
+                store(sums, (p, q), value)
+    gram = np.zeros((pulses, pulses), np.complex64)
+    for p in range(pulses):
+        for q in range(p + 1):
+            gram[p, q] = total(load(sums, (p, q)))
+    return gram
+
+
+@kernel
+def _whiten(work: FloatArray, floor: float) -> None:
+    """Make the receivers orthonormal in `work[0]`, and take the same steps in `work[1]`."""
+    _, receivers, pulses = work.shape[:3]
+    for n in range(receivers):
+        for other in range(n + 1):
+            products = zero_like(load(work, (0, 0, 0)))
+            for p in range(pulses):
+                products = products + load(work, (0, n, p)) * conjugate(load(work, (0, other, p)))
+            overlap = total(products)
+            scale = 1 / np.sqrt(abs(overlap.real) + floor)
+            for side in range(2):
+                for p in range(pulses):
+                    own = load(work, (side, n, p))
+                    own = own - load(work, (side, other, p)) * overlap if other < n else own * scale
+                    store(work, (side, n, p), own)

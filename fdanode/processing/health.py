@@ -6,6 +6,8 @@ import numpy as np
 
 from ..arrays import BoolArray, ComplexArray, FloatArray
 from ..errors import InputError
+from .compiled import kernel
+from .lanes import LANES, conjugate, load, total, zero_like
 
 AXES = "(pulses, receivers, transmitters, samples)"
 FEWEST_PULSES = 8
@@ -23,6 +25,8 @@ class CheckedBlock:
     live_inputs: BoolArray
     """(receivers, channels)."""
     live_pulses: BoolArray
+    power: float
+    """The mean power of a sample."""
     warnings: tuple[str, ...]
 
 
@@ -47,54 +51,78 @@ def check_shape(shape: tuple[int, ...], receivers: int, transmitters: int, lengt
 def check_block(samples: ComplexArray) -> CheckedBlock:
     """Find non-finite samples, dead inputs and empty pulses. `samples` is never changed."""
     with np.errstate(all="ignore"):
-        single = np.require(samples, np.complex64, ["C", "A"])
-        energy = _energy(single)
-        warnings = []
-        broken = np.zeros(energy.shape, bool)
-        if not _SAFE_ENERGY[0] < energy.max() < _SAFE_ENERGY[1]:
-            single, broken, warnings = _rescale(samples)
-            energy = _energy(single)
-    unusable = broken | _constant(single)
-    inputs = _live_inputs(energy, unusable)
-    pulses = ~(unusable & inputs).any(axis=(1, 2))
-    if not (inputs.any() and pulses.any()):
-        warnings.append("the block is constant or not finite throughout, so it was not searched")
-        return CheckedBlock(single, inputs & False, pulses & False, tuple(warnings))
-    if not (inputs.all() and pulses.all()):
-        single = single * (pulses[:, None, None] & inputs)[..., None]
-    warnings += _describe(inputs, pulses)
-    return CheckedBlock(single, inputs, pulses, tuple(warnings))
+        single = np.require(samples, np.complex64, ["C", "A", "W"])
+    pulses, receivers, channels, length = single.shape
+    energy, varied = _measure(single)
+    warnings: list[str] = []
+    if not _SAFE_ENERGY[0] < energy.max() < _SAFE_ENERGY[1]:
+        single, finite, warnings = _rescale(samples)
+        energy, varied = _measure(single)
+        varied &= finite
+    level = energy.sum(axis=0)
+    power = float(level.sum()) / single.size
+    inputs, live = np.ones((receivers, channels), bool), np.ones(pulses, bool)
+    if not (varied.all() and (level > _DEAD_BELOW_NEIGHBOURS * level.max(axis=0)).all()):
+        inputs = _live_inputs(level, ~varied)
+        live = (varied | ~inputs).all(axis=(1, 2))
+        if not (inputs.any() and live.any()):
+            warnings.append(
+                "the block is constant or not finite throughout, so it was not searched"
+            )
+            return CheckedBlock(single, inputs & False, live & False, power, tuple(warnings))
+        kept = live[:, None, None] & inputs
+        single, power = single * kept[..., None], float(energy[kept].mean()) / length
+        warnings += _describe(inputs, live)
+    if (count := np.count_nonzero(live)) < FEWEST_PULSES:
+        warnings.append(
+            f"too few pulses ({count}): with fewer than {FEWEST_PULSES}, velocity is coarse "
+            "and a strong target can cancel itself"
+        )
+    return CheckedBlock(single, inputs, live, power, tuple(warnings))
 
 
-def _energy(samples: ComplexArray) -> FloatArray:
-    parts = samples.view(np.float32)
-    return np.asarray(np.vecdot(parts, parts))
+@kernel
+def _measure(samples: ComplexArray) -> tuple[FloatArray, BoolArray]:
+    """Return the energy of each row of samples, and whether it is not constant."""
+    pulses, receivers, channels, length = samples.shape
+    energy = np.empty((pulses, receivers, channels))
+    varied = np.zeros((pulses, receivers, channels), np.bool_)
+    whole = length - length % LANES
+    for p in range(pulses):
+        for n in range(receivers):
+            for m in range(channels):
+                row, power = samples[p, n, m], 0.0
+                if whole:
+                    sums = zero_like(load(row, 0))
+                    for t in range(0, whole, LANES):
+                        sums = sums + load(row, t) * conjugate(load(row, t))
+                    power = total(sums).real
+                for t in range(whole, length):
+                    power += row[t].real * row[t].real + row[t].imag * row[t].imag
+                energy[p, n, m] = power
+                for t in range(1, length):
+                    if row[t] != row[0]:
+                        varied[p, n, m] = True
+                        break
+    return energy, varied
 
 
 def _rescale(samples: ComplexArray) -> tuple[ComplexArray, BoolArray, list[str]]:
-    """Return samples with a peak of one, and which of their rows held non-finite values."""
+    """Return samples with a peak of one, and which of their rows were finite."""
     finite = np.isfinite(samples)
     parts = np.ascontiguousarray(np.where(finite, samples, 0), np.complex128).view(np.float64)
     parts /= np.abs(parts).max() or 1
     count = finite.size - np.count_nonzero(finite)
     warnings = [f"{count} of {finite.size} samples are NaN or infinite"] if count else []
-    return parts.view(np.complex128).astype(np.complex64), ~finite.all(axis=-1), warnings
+    return parts.view(np.complex128).astype(np.complex64), finite.all(axis=-1), warnings
 
 
-def _constant(samples: ComplexArray) -> BoolArray:
-    constant = np.asarray(samples[..., 0] == samples[..., 1])
-    if constant.any():
-        suspects = samples[constant]
-        constant[constant.copy()] = (suspects == suspects[:, :1]).all(axis=-1)
-    return constant
-
-
-def _live_inputs(energy: FloatArray, unusable: BoolArray) -> BoolArray:
+def _live_inputs(level: FloatArray, unusable: BoolArray) -> BoolArray:
     # An input that often fails is given up, which saves those pulses for the other inputs.
     failing = unusable & ~unusable.all(axis=(1, 2), keepdims=True)
     live = (failing.mean(axis=0) <= 0.25) & ~unusable.all(axis=0)
     # Interference differs between channels, but reaches all receivers of one channel alike.
-    level = energy.sum(axis=0) * live
+    level = level * live
     typical = np.sort(level, axis=0)[len(level) // 2]
     return np.asarray(live & (level > _DEAD_BELOW_NEIGHBOURS * typical))
 
@@ -114,10 +142,5 @@ def _describe(inputs: BoolArray, pulses: BoolArray) -> list[str]:
         warnings.append(
             f"{len(pulses) - count} of {len(pulses)} pulses are constant or not finite "
             "in some input, and were left out"
-        )
-    if count < FEWEST_PULSES:
-        warnings.append(
-            f"too few pulses ({count}): with fewer than {FEWEST_PULSES}, velocity is coarse "
-            "and a strong target can cancel itself"
         )
     return warnings

@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from ..arrays import ComplexArray, FloatArray, IntArray
+from ..arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from .compiled import kernel
 
 # A parabola through three amplitudes finds about 1/1.5 of a peak's rise over the middle one.
 _RISE = 1.5
 _NEWTON_STEPS = 6
+_CHUNK = 256
+_RIVAL_SAMPLES = 1.2
 
 
 @kernel
@@ -15,33 +17,40 @@ def scan_rows(
     cells: ComplexArray,
     needed: FloatArray,
     guard: FloatArray,
-    rows: IntArray,
+    stale: BoolArray,
     scores: FloatArray,
     columns: IntArray,
 ) -> None:
-    """Leave in `scores` and `columns` the highest peak of each of `rows`, or a score of zero.
+    """Leave in `scores` and `columns` the highest peak of each `stale` row, or a score of zero.
 
-    A peak counts if its amplitude exceeds `needed` (per column) plus `guard` (rows, samples).
+    A peak counts if its amplitude exceeds `needed` (samples) plus `guard` (rows, samples).
     """
     count, width = cells.shape
-    for d in rows:
-        row, above, below = cells[d], cells[(d + 1) % count], cells[d - 1]
-        scores[d] = 0
-        for start in range(0, width, 128):
-            part, limits, hits = row[start : start + 128], needed[start:], 0
-            for r in range(len(part)):
-                power = part[r].real * part[r].real + part[r].imag * part[r].imag
-                hits += power > np.float32(0.4) * limits[r] * limits[r]
-            for r in range(start, start + len(part) if hits else 0):
-                power = _power(row[r])
-                if power < 0.4 * max(needed[r], scores[d]) ** 2:
+    samples = len(needed)
+    # No peak lies more than 4 dB over its nearest cell.
+    least = np.empty(width, np.float32)
+    for k in range(samples):
+        for r in range(-(-k * width // samples), -(-(k + 1) * width // samples)):
+            least[r] = 0.4 * needed[k] ** 2
+    for d in range(count):
+        if not stale[d]:
+            continue
+        stale[d], scores[d], floor = False, 0.0, 0.0
+        for start in range(0, width, _CHUNK):
+            hits, stop = 0, min(start + _CHUNK, width)
+            for r in range(np.uint64(start), np.uint64(stop)):
+                hits += cells[d, r].real ** 2 + cells[d, r].imag ** 2 > least[r]
+            for r in range(start, stop if hits else 0):
+                power = _power(cells[d, r])
+                if power < least[r] or power < floor:
                     continue
-                left, right = _power(row[r - 1]), _power(row[(r + 1) % width])
-                up, down = _power(above[r]), _power(below[r])
+                left, right = _power(cells[d, r - 1]), _power(cells[d, r + 1 - width])
+                up, down = _power(cells[d + 1 - count, r]), _power(cells[d - 1, r])
                 if power >= max(left, right, up, down):
                     height = np.sqrt(power) * _rise(left, power, right) * _rise(down, power, up)
-                    if height > max(needed[r] + guard[d, r * guard.shape[1] // width], scores[d]):
-                        scores[d], columns[d] = height, r
+                    sample = r * samples // width
+                    if height > max(needed[sample] + guard[d, sample], scores[d]):
+                        scores[d], columns[d], floor = height, r, 0.4 * height * height
 
 
 @kernel
@@ -54,6 +63,27 @@ def _rise(before: float, peak: float, after: float) -> float:
     """Return how much higher than the middle of three powers their peak is, in amplitude."""
     low, high = np.sqrt(before / peak), np.sqrt(after / peak)
     return float(1 + _RISE * (high - low) ** 2 / (8 * max(2 - low - high, 1e-6)))
+
+
+@kernel
+def climb_highest(
+    row: ComplexArray, spectrum: ComplexArray, column: int
+) -> tuple[float, float, complex]:
+    """Climb from `column` and from each rival lobe near it, and return the highest top.
+
+    Elements that are off raise lobes almost as high as the true one, so the grid cannot choose.
+    """
+    width = len(row)
+    step = spectrum.shape[1] / width
+    reach = int(_RIVAL_SAMPLES / step) + 1
+    best, least = (0.0, 0.0, 0j), 0.4 * _power(row[column])
+    for r in range(column - reach, column + reach + 1):
+        beside = max(_power(row[(r - 1) % width]), _power(row[(r + 1) % width]))
+        if r == column or _power(row[r % width]) > max(least, beside):
+            top = climb(spectrum, r * step, r * step, step / 2, np.bool_(False))
+            if abs(top[2]) >= abs(best[2]):
+                best = top
+    return best
 
 
 @kernel
@@ -104,14 +134,3 @@ def climb(
         shrink = min(1.0, reach / max(size, 1e-12))
         delay, phase, last = delay + shrink * along, phase + shrink * across, size < 0.02 * reach
     return delay, phase, value
-
-
-@kernel
-def subtract_outer(
-    target: ComplexArray, rows: IntArray, weights: ComplexArray, row: ComplexArray
-) -> None:
-    """Subtract `weights[d]`·`row` from each row d of `target` that `rows` lists."""
-    for d in rows:
-        line, weight = target[d], weights[d]
-        for k in range(len(row)):
-            line[k] -= weight * row[k]

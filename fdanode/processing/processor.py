@@ -18,7 +18,8 @@ from .compression import Compressor, RangeDoppler
 from .detection import TargetSearch, rows_apart
 from .echo_fit import Peak, outside_share
 from .health import CheckedBlock, check_block, check_shape
-from .mvdr import MvdrFilter, learn_model, steer
+from .loading import learn_model
+from .mvdr import MvdrFilter, steer
 from .survey import Surveyor
 from .training import Trainer, cosine_taper
 from .values import Block, BlockResult, Detection, Survey
@@ -53,7 +54,8 @@ class _Plan:
         self.radiated, self.shape = design.radiated, shape
         self.axes = Axes.of(config, pulses)
         self.trainer = Trainer(design, cosine_taper(window, _TRAINING_TAPER_SHARE))
-        self.compressor = Compressor(design, pulses, window, self.axes.start_samples)
+        self.order = min(config.processing.filter_order, window // 4)
+        self.compressor = Compressor(design, pulses, window, self.axes.start_samples, self.order)
         self.surveyor = Surveyor(config.array, design, window)
 
 
@@ -86,9 +88,7 @@ class Processor:
             return BlockResult((), checked.warnings + nothing * bool(checked.live_inputs.any()))
         pulses = plan.shape[0]
         training = plan.trainer.learn(checked, max(16, pulses // 4, 4 * array.receivers))
-        model = learn_model(
-            training, checked.live_inputs, settings.filter_order, settings.loading_db
-        )
+        model = learn_model(training, checked.live_inputs, plan.order, settings.loading_db)
         self._last = plan, checked, model
         return self._search(block, plan, checked, model)
 
@@ -100,8 +100,8 @@ class Processor:
         if self._last is None:
             return None
         plan, checked, model = self._last
-        mvdr, receive, view, background = self._look(plan, checked, model, self._angles[0])
-        return plan.surveyor.survey(checked, mvdr, receive, view, background, plan.axes)
+        mvdr, view, background = self._look(plan, checked, model, self._angles[0])
+        return plan.surveyor.survey(checked, mvdr, view, background, plan.axes)
 
     def warm_up(self) -> None:
         """Compile or load the inner loops, so that the first real block is not late."""
@@ -126,12 +126,12 @@ class Processor:
 
     def _look(
         self, plan: _Plan, checked: CheckedBlock, model: Autoregression, angle_deg: float
-    ) -> tuple[MvdrFilter, ComplexArray, RangeDoppler, Background]:
+    ) -> tuple[MvdrFilter, RangeDoppler, Background]:
         receive = steering(self._config.array.receivers, angle_deg) * checked.live_inputs.T
         mvdr = steer(model, receive)
-        view = plan.compressor.compress(checked, mvdr, receive, angle_deg)
+        view = plan.compressor.compress(checked, mvdr, angle_deg)
         background = estimate_background(view, self._config.processing.false_alarm_rate)
-        return mvdr, receive, view, background
+        return mvdr, view, background
 
     def _search(
         self, block: Block, plan: _Plan, checked: CheckedBlock, model: Autoregression
@@ -143,7 +143,7 @@ class Processor:
         most = _MOST_TARGETS + math.ceil(10 * settings.false_alarm_rate * cells)
         sightings, warnings = [], checked.warnings
         for angle in self._angles:
-            _, _, view, background = self._look(plan, checked, model, angle)
+            _, view, background = self._look(plan, checked, model, angle)
             search = TargetSearch(view, background, settings.sidelobe_guard_db)
             sightings += [
                 _Sighting(peak, sinr, angle)

@@ -40,17 +40,16 @@ class Surveyor:
         self,
         block: CheckedBlock,
         mvdr: MvdrFilter,
-        receive: ComplexArray,
         view: RangeDoppler,
         background: Background,
         axes: Axes,
     ) -> Survey:
-        """`view` is the map that `mvdr` made of `block`, with the steering vectors `receive`."""
+        """`view` is the map that `mvdr` made of `block`."""
         training = self._trainer.learn(block, max(32, 4 * self._array.receivers))
         sources = find_sources(training, block.live_inputs, self._taper, self._length)
         weights = mvdr.response(self._trainer.bins)
         power = self._trainer.radiated_power
-        covariance = training.covariance
+        covariance, receive = training.covariance, mvdr.steering
         plain = np.broadcast_to(receive.conj()[..., None], weights.shape)
         sinrs = [
             _sinr(each, receive, power, covariance, sources.noise) for each in (weights, plain)
@@ -79,7 +78,8 @@ def _reduced_map(view: RangeDoppler, background: Background, axes: Axes) -> Imag
     first, last = axes.searched(view.window, view.length)
     columns = np.arange(math.ceil(first / view.step), math.ceil(last / view.step))
     rising = np.arange(axes.pulses) - axes.pulses // 2
-    sinr = (np.abs(view.cells) ** 2 / background.level).take(columns, axis=1, mode="wrap")
+    level = background.level[np.floor(columns * view.step).astype(int)].astype(np.float32)
+    sinr = np.abs(view.cells.take(columns, axis=1, mode="wrap")) ** 2 / level
     sinr = np.maximum.reduceat(sinr, _starts(len(columns), _MAP_COLUMNS), axis=1)
     sinr = np.maximum.reduceat(sinr[-rising], _starts(axes.pulses, _MAP_ROWS), axis=0)
     near, far = (axes.range_m(float(edge) * view.step) for edge in columns[[0, -1]] + [-0.5, 0.5])

@@ -10,6 +10,8 @@ from ..model.pulse import Design
 from .compiled import kernel
 from .echoes import EchoRemover
 from .health import CheckedBlock
+from .lanes import aligned
+from .transforms import RowTransform, fast_size
 
 _MOST_PULSES = 64
 
@@ -24,7 +26,7 @@ class Training:
     samples: float
     """Independent samples behind each channel."""
     power: float
-    """The mean power of the pulses before their echoes were removed."""
+    """The mean power of the block's samples, echoes included."""
 
 
 class Trainer:
@@ -32,9 +34,11 @@ class Trainer:
 
     def __init__(self, design: Design, taper: FloatArray) -> None:
         """`taper` spans the window. It keeps a strong interferer from leaking into every bin."""
-        self._taper = (taper / np.linalg.norm(taper)).astype(np.float32)
-        self._independent = float(1 / np.sum(self._taper**4))
-        self.bins = int(scipy.fft.next_fast_len(len(taper)))
+        taper = taper / np.linalg.norm(taper)
+        self._independent = float(1 / np.sum(taper**4))
+        self.bins = fast_size(len(taper))
+        self._transform = RowTransform(self.bins, taper=taper)
+        self._spectra = np.empty(0, np.complex64)
         self.radiated_power = np.abs(scipy.fft.fft(design.radiated, self.bins)) ** 2
         self._remover = EchoRemover(self.radiated_power, self._independent / self.bins)
 
@@ -43,16 +47,17 @@ class Trainer:
         live = np.flatnonzero(block.live_pulses)
         most = min(len(live), _MOST_PULSES)
         pulses = min(pulses, most)
-        chosen = block.samples[live[np.linspace(0, len(live) - 1, pulses).round().astype(int)]]
-        parts = chosen.view(np.float32)
-        parts *= np.repeat(self._taper, 2)
-        power = float(np.vdot(parts, parts)) / (chosen.size / len(self._taper))
-        spectra = scipy.fft.fft(chosen, self.bins, overwrite_x=True)
+        shape = (pulses, *block.samples.shape[1:3], self.bins)
+        if self._spectra.shape != shape:
+            self._spectra = aligned(shape, np.complex64)
+        spectra = self._spectra
+        self._transform(block.samples, spectra, live[np.arange(pulses) * len(live) // pulses])
         echoes = self._remover.remove(spectra.reshape(*spectra.shape[:2], -1))
         if 4 * echoes > pulses and pulses < most:
             return self.learn(block, 2 * pulses)
         kept = pulses - echoes
-        return Training(_bin_covariance(spectra, 1 / kept), kept, kept * self._independent, power)
+        covariance = _bin_covariance(spectra, 1 / kept)
+        return Training(covariance, kept, kept * self._independent, block.power)
 
 
 def cosine_taper(samples: int, share: float) -> FloatArray:

@@ -1,0 +1,241 @@
+"""Explicit SIMD for compiled kernels: a value that holds many complex numbers side by side.
+
+The compiler vectorises only simple innermost loops. Transforms and recursions are not of that
+kind, but many of them are needed at once, so each runs in one lane. LLVM maps a vector onto
+whatever the processor has. Nothing here checks an index.
+
+An array of lanes is a real array whose last two axes are (real and imaginary part, lane).
+"""
+
+import math
+import operator
+from collections.abc import Callable, Iterable
+from typing import Any, Protocol, Self, cast
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numpy.typing import DTypeLike, NDArray
+
+from ..arrays import FloatArray
+
+LANES = 16
+"""Single-precision lanes in a vector. There are half as many in double precision."""
+TILE = LANES // 2
+"""Columns that `load_tile` and `store_tile` move at once."""
+
+_VECTOR_BYTES = 64
+_INDEX = ir.IntType(32)
+_FLAGS = ("contract", "reassoc", "nsz")
+
+
+class Lanes(Protocol):
+    """Complex numbers that are added and multiplied lane by lane."""
+
+    def __add__(self, other: Self) -> Self: ...
+    def __sub__(self, other: Self) -> Self: ...
+    def __mul__(self, other: Self | complex) -> Self: ...
+
+
+def aligned(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
+    """Return zeros that start on a cache line, so that no vector straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + _VECTOR_BYTES, np.uint8)
+    start = -raw.ctypes.data % _VECTOR_BYTES
+    return raw[start : start + size].view(dtype).reshape(shape)
+
+
+def zeros(*shape: int) -> FloatArray:
+    """Return an array of single-precision lanes."""
+    return aligned((*shape, 2, LANES), np.float32)
+
+
+class _LanesType(types.Type):  # type: ignore[misc]
+    def __init__(self, bits: int) -> None:
+        self.bits = bits
+        super().__init__(f"Lanes{bits}")
+
+
+def _vector(bits: int) -> Any:
+    return ir.VectorType(
+        ir.FloatType() if bits == 32 else ir.DoubleType(), 8 * _VECTOR_BYTES // bits
+    )
+
+
+@register_model(_LanesType)
+class _Model(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: _LanesType) -> None:
+        super().__init__(manager, kind, ir.LiteralStructType([_vector(kind.bits)] * 2))
+
+
+def _parts(builder: Any, lanes: Any) -> list[Any]:
+    return [builder.extract_value(lanes, part) for part in range(2)]
+
+
+def _pointer(context: Any, builder: Any, kind: Any, array: Any, index: list[Any], bits: int) -> Any:
+    """Return the address of an element as that of a vector. Indices left out are zero."""
+    index = index + [context.get_constant(types.intp, 0)] * (kind.ndim - len(index))
+    view = context.make_array(kind)(context, builder, array)
+    pointer = cgutils.get_item_pointer(context, builder, kind, view, index, wraparound=False)
+    return builder.bitcast(pointer, _vector(bits).as_pointer())
+
+
+def _pair(context: Any, builder: Any, kinds: Any, values: Any, bits: int) -> list[Any]:
+    """Return the addresses of two adjacent vectors, from an array and one index or a tuple."""
+    many = isinstance(kinds[1], types.BaseTuple)
+    parts = zip(cgutils.unpack_tuple(builder, values[1]), kinds[1], strict=True) if many else None
+    index = [context.cast(builder, *part, types.intp) for part in parts or [(values[1], kinds[1])]]
+    first = _pointer(context, builder, kinds[0], values[0], index, bits)
+    return [first, builder.gep(first, [_INDEX(1)])]
+
+
+def _shuffle(builder: Any, first: Any, second: Any, picks: Iterable[int]) -> Any:
+    chosen = list(picks)
+    return builder.shuffle_vector(first, second, ir.VectorType(_INDEX, len(chosen))(chosen))
+
+
+def _zip(builder: Any, first: Any, second: Any) -> list[Any]:
+    count = first.type.count
+    picks = [lane + side * count for lane in range(count) for side in range(2)]
+    return [_shuffle(builder, first, second, half) for half in (picks[:count], picks[count:])]
+
+
+def _bits(array: Any) -> int:
+    return int(getattr(array.dtype, "underlying_float", array.dtype).bitwidth)
+
+
+def _load(_: Any, array: Any, index: Any) -> Any:
+    bits = _bits(array)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        parts = [
+            builder.load(p, align=4) for p in _pair(context, builder, signature.args, values, bits)
+        ]
+        if isinstance(array.dtype, types.Complex):
+            parts = [_shuffle(builder, *parts, range(k, 1024 // bits, 2)) for k in range(2)]
+        return cgutils.make_anonymous_struct(builder, parts)
+
+    return _LanesType(bits)(array, index), emit
+
+
+def _store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        parts = _parts(builder, values[2])
+        if isinstance(array.dtype, types.Complex):
+            parts = _zip(builder, *parts)
+        pointers = _pair(context, builder, signature.args, values, lanes.bits)
+        for part, pointer in zip(parts, pointers, strict=True):
+            builder.store(part, pointer, align=4)
+
+    return (types.void(array, index, lanes), emit) if _bits(array) == lanes.bits else None
+
+
+def _tile_mover(inward: bool) -> Callable[..., None]:
+    def define(_: Any, rows: Any, first: Any, column: Any, lanes: Any) -> Any:
+        def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
+            array, top, left, buffer = values
+            height = builder.extract_value(
+                context.make_array(rows)(context, builder, array).shape, 0
+            )
+            last = builder.sub(height, height.type(1))
+            start = _pointer(context, builder, lanes, buffer, [left], 32)
+            outside, inside = [], [builder.gep(start, [_INDEX(k)]) for k in range(LANES)]
+            for lane in range(LANES):
+                row = builder.add(top, top.type(lane))
+                row = builder.select(builder.icmp_signed("<", row, last), row, last)
+                outside.append(_pointer(context, builder, rows, array, [row, left], 32))
+            sources, targets = (outside, inside) if inward else (inside, outside)
+            vectors = [builder.load(pointer, align=4) for pointer in sources]
+            # Four perfect shuffles transpose 16 by 16 numbers.
+            for _ in range(4):
+                vectors = [half for k in range(8) for half in _zip(builder, *vectors[k::8])]
+            for vector, pointer in zip(vectors, targets, strict=True):
+                builder.store(vector, pointer, align=4)
+
+        return types.void(rows, types.intp, types.intp, lanes), emit
+
+    return cast(Callable[..., None], intrinsic(define))
+
+
+def _spread(context: Any, builder: Any, kind: Any, value: Any, bits: int) -> list[Any]:
+    """Return the parts of lanes, or of a number put into every lane. A real number has one."""
+    if isinstance(kind, _LanesType):
+        return _parts(builder, value)
+    if isinstance(kind, types.Complex):
+        value = context.cast(builder, value, kind, getattr(types, f"complex{2 * bits}"))
+        numbers = _parts(builder, value)
+    else:
+        numbers = [context.cast(builder, value, kind, getattr(types, f"float{bits}"))]
+    empty = _vector(bits)(None)
+    ones = (builder.insert_element(empty, number, _INDEX(0)) for number in numbers)
+    return [_shuffle(builder, one, empty, [0] * empty.type.count) for one in ones]
+
+
+def _define_operator(name: str) -> None:
+    def result(left: Any, right: Any) -> Any:
+        return left if isinstance(left, _LanesType) else None
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def do(step: str, first: Any, second: Any) -> Any:
+            return getattr(builder, f"f{step}")(first, second, flags=_FLAGS)
+
+        left, right = signature.args
+        a, b = _parts(builder, values[0])
+        c, *imaginary = _spread(context, builder, right, values[1], left.bits)
+        d = imaginary[0] if imaginary else c
+        parts = [do(name, a, c), do(name, b, d)]
+        if name == "mul" and imaginary:
+            parts = [do("sub", *parts), do("add", do("mul", a, d), do("mul", b, c))]
+        return cgutils.make_anonymous_struct(builder, parts)
+
+    function = getattr(operator, name)
+    type_callable(function)(lambda _: result)
+    for other in (_LanesType, types.Number) if name == "mul" else (_LanesType,):
+        lower_builtin(function, _LanesType, other)(emit)
+
+
+def _unary(make: Callable[[Any, Any, Any], list[Any]]) -> Callable[[Lanes], Lanes]:
+    def define(_: Any, lanes: Any) -> Any:
+        def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+            parts = make(builder, *_parts(builder, values[0]))
+            return cgutils.make_anonymous_struct(builder, parts)
+
+        return lanes(lanes), emit
+
+    return cast(Callable[[Lanes], Lanes], intrinsic(define))
+
+
+def _total(_: Any, lanes: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        sums = []
+        for part in _parts(builder, values[0]):
+            while (count := part.type.count) > 1:
+                halves = (range(count // 2), range(count // 2, count))
+                part = builder.fadd(*(_shuffle(builder, part, part, half) for half in halves))
+            sums.append(builder.extract_element(part, _INDEX(0)))
+        return cgutils.make_anonymous_struct(builder, sums)
+
+    return getattr(types, f"complex{2 * lanes.bits}")(lanes), emit
+
+
+for _name in ("add", "sub", "mul"):
+    _define_operator(_name)
+
+load: Callable[[Any, int | tuple[int, ...]], Lanes] = intrinsic(_load)
+"""Read from an array of lanes, or read consecutive elements of a complex array."""
+store: Callable[[Any, int | tuple[int, ...], Lanes], None] = intrinsic(_store)
+"""The reverse of `load`."""
+load_tile = _tile_mover(inward=True)
+"""(rows, first, column, lanes): set lanes[column + k] to rows[first:, column + k] for k < TILE.
+
+`rows` is complex64 with adjacent columns. Its last row stands in for those that it lacks.
+"""
+store_tile = _tile_mover(inward=False)
+"""The reverse of `load_tile`."""
+conjugate = _unary(lambda builder, real, imag: [real, builder.fneg(imag)])
+times_minus_j = _unary(lambda builder, real, imag: [imag, builder.fneg(real)])
+zero_like = _unary(lambda builder, real, imag: [real.type(None)] * 2)
+total: Callable[[Lanes], complex] = intrinsic(_total)
+"""Add up the lanes."""
