@@ -2,9 +2,11 @@
 
 import codecs
 import tomllib
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
+import tomli_w
 from pydantic import ValidationError
 
 from ..errors import InputError
@@ -19,7 +21,8 @@ _PATH_KEYS = (
     ("bus", "directory"),
     ("bus", "secret_key"),
     ("bus", "allowed_keys"),
-    ("bus", "server_key"),
+    *(("bus", peer, "public_key") for peer in ("sensing", "design", "processing", "digitiser")),
+    ("record", "directory"),
 )
 
 
@@ -28,15 +31,25 @@ def load_config(path: str | Path | None = None) -> Config:
     if path is None:
         return Config()
     path = Path(path)
-    text = _read_text(path)
+    return parse_config(_read_text(path), str(path), path.absolute().parent)
+
+
+def parse_config(text: str, place: str, folder: Path = Path()) -> Config:
+    """Validate TOML text, whose relative paths start at `folder`."""
     try:
         tables = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(explain_syntax(str(path), text, error)) from error
+        raise InputError(explain_syntax(place, text, error)) from error
     except (RecursionError, ValueError) as error:
-        raise InputError(f"{path}: a value is too long or nested too deeply.") from error
-    _anchor_paths(tables, path.absolute().parent)
-    return validate_config(tables, str(path))
+        raise InputError(f"{place}: a value is too long or nested too deeply.") from error
+    _anchor_paths(tables, folder)
+    return validate_config(tables, place)
+
+
+def dump_config(config: Config, without: Collection[str] = ()) -> str:
+    """Return the keys that were set as TOML, less some tables."""
+    tables = config.model_dump(exclude_unset=True, exclude_none=True, exclude=set(without))
+    return tomli_w.dumps(tables)
 
 
 def validate_config(tables: dict[str, Any], place: str) -> Config:

@@ -7,6 +7,10 @@ from ..planning.settings import PlannerSettings
 from ..processing.settings import ProcessingSettings
 from ..sensing.settings import SensingSettings
 from ..simulation.scene import Scene
+from .node import BusSettings, DashboardSettings, MetricsSettings, OutputSettings, RecordSettings
+
+# These say where a host listens and writes, not what the radar does. Only a restart changes them.
+HOST_TABLES = ("bus", "dashboard", "metrics", "output", "record")
 
 
 class Config(Scenario):
@@ -16,6 +20,11 @@ class Config(Scenario):
     planner: PlannerSettings = Field(default_factory=PlannerSettings)
     processing: ProcessingSettings = Field(default_factory=ProcessingSettings)
     scene: Scene = Field(default_factory=Scene)
+    bus: BusSettings = Field(default_factory=BusSettings)
+    dashboard: DashboardSettings = Field(default_factory=DashboardSettings)
+    metrics: MetricsSettings = Field(default_factory=MetricsSettings)
+    output: OutputSettings = Field(default_factory=OutputSettings)
+    record: RecordSettings = Field(default_factory=RecordSettings)
 
     @property
     def scenario(self) -> Scenario:
