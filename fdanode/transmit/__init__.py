@@ -1,0 +1,1 @@
+"""From a design to samples that hardware can play."""

@@ -1,0 +1,126 @@
+"""Interpolating a design onto one sample rate and centre frequency without refilling its notches.
+
+A sampled waveform's spectrum repeats, so a filter whose slope straddles a channel's edge lets an
+image into the next channel, which may be protected. Here each slope lies wholly inside its own
+channel. The filter is never above 1 and is 0 outside, so no band gains energy; the price is the
+little that is lost on the slopes, and tails of a few pulse lengths.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.signal import czt
+
+from ..arrays import ComplexArray, FloatArray
+from ..errors import InputError
+from ..limits import require_memory
+from ..model.bands import band_energy
+from ..model.pulse import Design
+from ..model.scenario import Array, ProtectedBand
+
+ALLOWED_EXCESS_DB = 0.5
+
+_AIMED_EXCESS_DB = 0.25
+_GUARDS = (1, 2, 4, 8, 16, 32, 64)
+_KAISER_BETA = 4.0
+
+
+@dataclass(frozen=True, eq=False)
+class Rendering:
+    """Each element's pulse, (elements, samples), with the amplitude of the design's w_m·s_m."""
+
+    samples: ComplexArray
+    sample_rate_hz: float
+    centre_hz: float
+    start_sample: int
+    """Where the design's first sample lies. What comes before it is the filter's tail."""
+    energy: float
+    """The share of the design's energy that is kept."""
+
+    @property
+    def duration_s(self) -> float:
+        return float(self.samples.shape[1] / self.sample_rate_hz)
+
+    def papr_db(self, pulse_s: float) -> list[float | None]:
+        """Return each element's peak power over its energy spread across the designed length."""
+        power = np.abs(self.samples) ** 2
+        means = power.sum(axis=1) / (pulse_s * self.sample_rate_hz)
+        return [
+            10 * math.log10(peak / mean) if mean > 0 else None
+            for peak, mean in zip(power.max(axis=1), means, strict=True)
+        ]
+
+    def excess_db(self, bands: Sequence[ProtectedBand]) -> list[float]:
+        """Return how far each band's share of the energy lies above its limit."""
+        shifted = self.samples * (-1.0) ** np.arange(self.samples.shape[1])
+        total = np.sum(np.abs(self.samples) ** 2)
+        shares = (
+            band_energy(shifted, self._place(band.low_hz), self._place(band.high_hz)).sum() / total
+            for band in bands
+        )
+        return [
+            10 * math.log10(max(share, 1e-30) / band.max_energy)
+            for share, band in zip(shares, bands, strict=True)
+        ]
+
+    def _place(self, frequency_hz: float) -> float:
+        return (frequency_hz - self.centre_hz) / self.sample_rate_hz + 0.5
+
+
+def check_rate(array: Array, sample_rate_hz: float) -> None:
+    first, last = array.span_hz
+    if not last - first <= sample_rate_hz < math.inf:
+        raise InputError(
+            f"A sample rate of {sample_rate_hz:.10g} Hz cannot hold the array's span. "
+            f"Use at least {last - first:.10g} Hz."
+        )
+
+
+def render(design: Design, array: Array, sample_rate_hz: float, guard: float) -> Rendering:
+    """Interpolate with tails of `guard` design samples before and after the pulse."""
+    check_rate(array, sample_rate_hz)
+    channels, length = design.waveforms.shape
+    ratio = sample_rate_hz / array.frequency_increment_hz
+    start = math.floor(guard * ratio)
+    count = 2 * start + math.floor(length * ratio)
+    require_memory(100.0 * channels * count, "The interpolated pulse", "Lower the sample rate.")
+    bins = np.arange(count) - count // 2
+    position = bins * ratio / count + channels / 2
+    spectra = np.zeros((channels, count), dtype=complex)
+    for channel, waveform in enumerate(design.radiated):
+        inside = (position >= channel) & (position < channel + 1)
+        baseband = position[inside] - channel
+        first, step = np.exp(2j * np.pi * baseband[0]), np.exp(-2j * np.pi * ratio / count)
+        spectra[channel, inside] = czt(waveform, baseband.size, step, first)
+        spectra[channel, inside] *= _channel_filter(baseband, guard)
+    spectra *= np.exp(-2j * np.pi * bins * start / count)
+    samples = np.fft.ifft(np.fft.ifftshift(spectra, axes=1)) * ratio
+    energy = float(np.sum(np.abs(samples) ** 2) / ratio)
+    return Rendering(samples, sample_rate_hz, sum(array.span_hz) / 2, start, energy)
+
+
+def render_within(
+    design: Design, array: Array, sample_rate_hz: float, bands: Sequence[ProtectedBand]
+) -> Rendering:
+    """Interpolate with the shortest tails that keep every band's limit."""
+    for multiple in _GUARDS:
+        pulse = render(design, array, sample_rate_hz, multiple * design.waveforms.shape[1])
+        excess_db = max(pulse.excess_db(bands), default=-math.inf)
+        if excess_db <= _AIMED_EXCESS_DB and pulse.energy >= 10 ** (-_AIMED_EXCESS_DB / 10):
+            return pulse
+    if excess_db > ALLOWED_EXCESS_DB:
+        raise InputError(
+            f"After interpolation a protected band is {excess_db:.1f} dB over its limit, even "
+            "with the longest tails. Design again with more samples or a shallower limit."
+        )
+    return pulse
+
+
+def _channel_filter(baseband: FloatArray, guard: float) -> FloatArray:
+    """Return slopes shaped as a Kaiser window's integral, whose tails die out within the guard."""
+    width = min(math.hypot(_KAISER_BETA / math.pi, 1) / max(guard, 1), 0.5)
+    rise = np.cumsum(np.concatenate([[0], np.kaiser(256, _KAISER_BETA)]))
+    from_edge = np.minimum(baseband, 1 - baseband)
+    return np.asarray(np.interp(from_edge, np.linspace(0, width, rise.size), rise / rise[-1]))
