@@ -1,0 +1,110 @@
+"""A replay as one self-contained HTML page."""
+
+import base64
+import io
+from html import escape
+from pathlib import Path
+from string import Template
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..arrays import FloatArray
+from ..config.schema import Config
+from ..units import megahertz
+from .table import POLICY_NAMES, summary_rows
+from .tally import COLUMNS, Tally
+
+_COLOURS = {"fixed": "#7f7f7f", "widest_clear": "#e08a00", "joint": "#0b6bcb"}
+
+
+def report_page(name: str, config: Config, tally: Tally, notes: list[str]) -> str:
+    """Return the page for the log called `name`."""
+    summaries, array = tally.summaries(), config.array
+    rows = (
+        f"<tr><th>{escape(label)}</th>{''.join(f'<td>{cell}</td>' for cell in cells)}</tr>"
+        for label, *cells in summary_rows(summaries)
+    )
+    mutes = [
+        f"{POLICY_NAMES[policy]}, last mute: {summary.mute_reason}"
+        for policy, summary in summaries.items()
+        if summary.mute_reason
+    ]
+    template = Template(Path(__file__).with_name("report.html").read_text(encoding="utf-8"))
+    return template.substitute(
+        name=escape(name),
+        setting=escape(
+            f"{tally.sweeps} sweeps over {tally.end_s - tally.start_s:.1f} s. The radar covers "
+            f"{megahertz(*array.span_hz)} with {array.transmitters} transmitters and "
+            f"{array.receivers} receivers, and holds occupied bands "
+            f"{config.planner.depth_db:g} dB down."
+        ),
+        notes="".join(f"<li>{escape(note)}</li>" for note in (*notes, *tally.warnings, *mutes)),
+        policies="".join(f"<th>{POLICY_NAMES[policy]}</th>" for policy in summaries),
+        rows="\n".join(rows),
+        waterfall=_as_png(_waterfalls(config, tally)),
+        timelines=_as_png(_timelines(tally)),
+    )
+
+
+def _time_edges(tally: Tally) -> FloatArray:
+    times = np.array(tally.times_s)
+    last_s = np.median(np.diff(times)) if times.size > 1 else 0
+    return np.append(times, times[-1] + (last_s or 1))
+
+
+def _waterfalls(config: Config, tally: Tally) -> Figure:
+    figure = Figure(figsize=(11, 6.4), layout="constrained")
+    above, below = figure.subplots(2, sharex=True, sharey=True)
+    times, edges = _time_edges(tally), np.linspace(*config.array.span_hz, COLUMNS + 1) / 1e6
+    sensed = tally.timeline("sensed").T
+    finite = sensed[np.isfinite(sensed)]
+    low, high = (np.percentile(finite, 1), finite.max()) if finite.size else (0, 1)
+    high = max(high, low + 10)
+    mesh = above.pcolormesh(times, edges, np.minimum(sensed, high), vmin=low, vmax=high)
+    figure.colorbar(mesh, ax=above, label="Level (dB, the log's scale)", pad=0.01)
+    occupied = tally.timeline("occupied").T
+    inner = np.roll(occupied, 2, axis=0) * np.roll(occupied, -2, axis=0)
+    outline = np.where((occupied > 0) & (inner == 0), 1, np.nan)
+    above.pcolormesh(times, edges, outline, cmap="autumn", vmin=1, vmax=2)
+    above.set_title("Sensed, with the edges of occupied bands in red", loc="left")
+    radiated = tally.timeline("radiated").T
+    mesh = below.pcolormesh(times, edges, radiated, cmap="magma", vmin=-35, vmax=10)
+    figure.colorbar(mesh, ax=below, label="Over an even spectrum (dB)", pad=0.01)
+    below.set_title("Transmitted by the joint design (grey while muted)", loc="left")
+    below.set_xlabel("Time in the log (s)")
+    for axes in (above, below):
+        axes.set_facecolor("0.8")
+        axes.set_ylabel("Frequency (MHz)")
+        axes.ticklabel_format(useOffset=False, style="plain")
+    return figure
+
+
+def _timelines(tally: Tally) -> Figure:
+    figure = Figure(figsize=(11, 8.5), layout="constrained")
+    panels: list[Axes] = list(figure.subplots(5, sharex=True, height_ratios=(3, 3, 3, 3, 1.3)))
+    times = _time_edges(tally)
+    for row, (policy, colour) in enumerate(_COLOURS.items()):
+        loss, spill, onset, resolution, muted = tally.timeline(policy).T
+        spills = [10 * np.log10(np.where(share > 0, share, np.nan)) for share in (spill, onset)]
+        for axes, values in zip(panels, (-loss, *spills, resolution), strict=False):
+            held = np.append(values, values[-1])
+            axes.step(times, held, where="post", color=colour, label=POLICY_NAMES[policy])
+        spans = list(zip(times[:-1][muted > 0], np.diff(times)[muted > 0], strict=True))
+        panels[-1].broken_barh(spans, (row + 0.1, 0.8), color=colour)
+    labels = ("SINR (dB)", "Spill after\nreacting (dB)", "Spill before\nreacting (dB)")
+    for axes, label in zip(panels, (*labels, "Range\nresolution (m)", "Muted"), strict=True):
+        axes.set_ylabel(label)
+        axes.grid(alpha=0.3)
+        axes.ticklabel_format(useOffset=False, style="plain")
+    panels[3].set_ylim(bottom=0)
+    panels[-1].set(xlabel="Time in the log (s)", xlim=(times[0], times[-1]), ylim=(0, 3), yticks=[])
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    return figure
+
+
+def _as_png(figure: Figure) -> str:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
+    return base64.b64encode(buffer.getvalue()).decode()

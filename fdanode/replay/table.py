@@ -1,0 +1,60 @@
+"""A replay's figures as tables: a row for each sweep and policy, and the summary for people."""
+
+import csv
+from collections.abc import Mapping
+from dataclasses import asdict, fields
+from typing import TextIO
+
+from .engine import Score, Step
+from .tally import PolicySummary
+
+CSV_VERSION = 1
+POLICY_NAMES = {
+    "fixed": "No adaptation",
+    "widest_clear": "Widest clear band",
+    "joint": "Joint design",
+}
+
+_SUMMARY_ROWS = (
+    ("SINR, mean (dB)", "sinr_db", ".2f"),
+    ("SINR, worst (dB)", "worst_sinr_db", ".2f"),
+    ("Spill after reacting, mean (dB)", "spill_db", ".1f"),
+    ("Spill before reacting, mean (dB)", "onset_spill_db", ".1f"),
+    ("Spill before reacting, worst (dB)", "worst_onset_spill_db", ".1f"),
+    ("Range resolution (m)", "range_resolution_m", ".1f"),
+    ("Peak sidelobe (dB)", "peak_sidelobe_db", ".1f"),
+    ("Integrated sidelobes (dB)", "integrated_sidelobe_db", ".1f"),
+    ("Time muted (s)", "muted_s", ".1f"),
+    ("Sweeps muted", "muted_sweeps", "d"),
+    ("Redesigns", "redesigns", "d"),
+)
+
+
+class StepWriter:
+    """Streams steps to CSV."""
+
+    def __init__(self, file: TextIO) -> None:
+        self._writer = csv.writer(file)
+        names = (field.name for field in fields(Score))
+        self._writer.writerow(["time_s", "policy", *names, "format_version"])
+
+    def write(self, step: Step) -> None:
+        for policy, score in step.scores.items():
+            cells = map(_cell, asdict(score).values())
+            self._writer.writerow([f"{step.sweep.time_s:.3f}", policy, *cells, CSV_VERSION])
+
+
+def summary_rows(summaries: Mapping[str, PolicySummary]) -> list[list[str]]:
+    """Return a label and a cell for each policy, figure by figure."""
+    rows = []
+    for label, name, form in _SUMMARY_ROWS:
+        values = (getattr(summary, name) for summary in summaries.values())
+        rows.append([label, *("–" if value is None else format(value, form) for value in values)])
+    return rows
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, str):
+        # A spreadsheet would run text that starts like a formula.
+        return f"'{value}" if value.lstrip().startswith(tuple("=+-@")) else value
+    return "" if value is None else f"{value:.6g}"
