@@ -1,1 +1,69 @@
-"""Design, sensing and processing for a frequency diverse array radar that shares its spectrum."""
+"""Design, sensing and processing for a frequency diverse array radar that shares its spectrum.
+
+The names in `__all__` are the public API, and keep working in later releases. The submodules are
+not public. Each name loads on first use, so that importing the package costs nothing.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from .config.load import load_config
+    from .config.schema import Config
+    from .design.bound import upper_bound_db
+    from .design.check import violations
+    from .design.quality import Quality, measure_quality
+    from .design.solve import Solution, solve
+    from .errors import FdanodeError, InfeasibleError, InputError
+    from .formats.design_file import load_design, save_design
+    from .model.mvdr import sinr_db
+    from .model.pulse import Design
+    from .model.scenario import Scenario
+    from .plots import plot_design
+
+__all__ = [
+    "Config",
+    "Design",
+    "FdanodeError",
+    "InfeasibleError",
+    "InputError",
+    "Quality",
+    "Scenario",
+    "Solution",
+    "load_config",
+    "load_design",
+    "measure_quality",
+    "plot_design",
+    "save_design",
+    "sinr_db",
+    "solve",
+    "upper_bound_db",
+    "violations",
+]
+
+_MODULES = {
+    "config.load": ("load_config",),
+    "config.schema": ("Config",),
+    "design.bound": ("upper_bound_db",),
+    "design.check": ("violations",),
+    "design.quality": ("Quality", "measure_quality"),
+    "design.solve": ("Solution", "solve"),
+    "errors": ("FdanodeError", "InfeasibleError", "InputError"),
+    "formats.design_file": ("load_design", "save_design"),
+    "model.mvdr": ("sinr_db",),
+    "model.pulse": ("Design",),
+    "model.scenario": ("Scenario",),
+    "plots": ("plot_design",),
+}
+
+# Hidden from type checkers, which would otherwise accept any misspelt name.
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        for module, names in _MODULES.items():
+            if name in names:
+                return getattr(import_module(f"{__name__}.{module}"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -1,4 +1,4 @@
-"""What every command shares on the terminal: JSON lines, logging and units."""
+"""What every command shares on the terminal: JSON lines and logging."""
 
 import json
 import logging
@@ -9,8 +9,22 @@ from collections.abc import Mapping
 
 import click
 
+from fdanode.units import megahertz as megahertz
+
 json_option = click.option(
     "--json", "as_json", is_flag=True, help="Print JSON only, one object a line."
+)
+
+config_argument = click.argument("config_path", metavar="[CONFIG]", required=False)
+node_option = click.option(
+    "--node", metavar="NAME", help="The node's name, if it is not the configuration's bus.name."
+)
+duration_option = click.option(
+    "--duration",
+    "duration_s",
+    metavar="S",
+    type=click.FloatRange(0, 1e9, min_open=True),
+    help="Stop after this many seconds of work.",
 )
 
 _JOURNAL_PRIORITIES = {logging.DEBUG: 7, logging.INFO: 6, logging.WARNING: 4, logging.ERROR: 3}
@@ -21,9 +35,9 @@ def print_json(record: Mapping[str, object]) -> None:
     click.echo(json.dumps(_finite(record), allow_nan=False))
 
 
-def megahertz(low_hz: float, high_hz: float) -> str:
-    """Spell a band for people."""
-    return f"{low_hz / 1e6:.3f}-{high_hz / 1e6:.3f} MHz"
+def plain(text: str) -> str:
+    """Replace the control characters with which text from a file could drive the terminal."""
+    return "".join(letter if letter.isprintable() or letter == "\n" else "?" for letter in text)
 
 
 def configure_logging(name: str = "") -> None:

@@ -1,1 +1,10 @@
 """Example configurations and programs."""
+
+from pathlib import Path
+
+USES = ("simulation", "log", "dongle")
+
+
+def example_path(use: str) -> Path:
+    """Return the commented configuration for one of `USES`."""
+    return Path(__file__).with_name(f"{use}.toml")

@@ -1,0 +1,111 @@
+"""`fdanode inspect`."""
+
+import math
+from dataclasses import asdict
+from datetime import datetime
+
+import click
+
+from fdanode.errors import InputError
+from fdanode.units import megahertz
+
+from ..console import json_option, plain, print_json
+
+
+@click.command("inspect")
+@click.argument("recording")
+@click.option(
+    "--at",
+    metavar="TIME",
+    help="Seconds from the start, or an ISO 8601 time such as 2026-03-01T14:05:00 (local) or ...Z.",
+)
+@click.option("--out", metavar="D.npz", help="With --at, save the design that was on air.")
+@json_option
+def command(recording: str, at: str | None, out: str | None, as_json: bool) -> None:
+    """Tell what a recording holds or, with --at, what was on air at a time and why."""
+    if at is not None:
+        _show_moment(recording, _unix_time(recording, at), out, as_json)
+    elif out is not None:
+        raise click.UsageError("--out needs --at.")
+    else:
+        _show_contents(recording, as_json)
+
+
+def _iso(unix_time_s: float) -> str:
+    return datetime.fromtimestamp(unix_time_s).astimezone().isoformat(timespec="milliseconds")
+
+
+def _unix_time(recording: str, text: str) -> float:
+    from fdanode.formats.history import start_of
+
+    try:
+        seconds = float(text)
+    except ValueError:
+        seconds = math.nan
+    if math.isfinite(seconds):
+        return start_of(recording) + seconds
+    try:
+        return datetime.fromisoformat(text).timestamp()
+    except ValueError as error:
+        raise InputError(
+            f"--at {text}: not a time. Give seconds from the start, or 2026-03-01T14:05:00."
+        ) from error
+
+
+def _show_contents(recording: str, as_json: bool) -> None:
+    from fdanode.formats.history import contents_of
+
+    found = contents_of(recording)
+    if as_json:
+        print_json({**asdict(found), "start": _iso(found.start_s), "end": _iso(found.end_s)})
+        return
+    click.echo(f"{_iso(found.start_s)} to {_iso(found.end_s)}")
+    click.echo(f"{found.end_s - found.start_s:.1f} s in {found.files} files")
+    for topic, count in sorted(found.messages.items()):
+        click.echo(f"{count:10d} {topic}")
+
+
+def _show_moment(recording: str, unix_time_s: float, out: str | None, as_json: bool) -> None:
+    from fdanode.formats.design_file import save_design
+    from fdanode.formats.history import moment_at
+
+    moment = moment_at(recording, unix_time_s)
+    design = None if moment.mute_reason else moment.design
+    bands = moment.occupancy.bands if moment.occupancy else ()
+    protected = design.protected if design else ()
+    if out is not None:
+        if design is None or design.pulse is None:
+            raise InputError(
+                f"Nothing was on air then, so there is no design: {moment.mute_reason}"
+            )
+        save_design(out, design.pulse.design, moment.scenario)
+    if as_json:
+        print_json(
+            {
+                "time": _iso(unix_time_s),
+                "transmitting": design is not None,
+                "reason": design.reason if design else moment.mute_reason,
+                "design_id": design.id if design else None,
+                "sinr_db": design.sinr_db if design else None,
+                "protected": [asdict(band) for band in protected],
+                "bands": [asdict(band) for band in bands],
+            }
+        )
+        return
+    lines = [f"At {_iso(unix_time_s)}"]
+    if design is None:
+        lines.append(f"MUTED: {moment.mute_reason}")
+    else:
+        lines.append(f"TRANSMIT design {design.id}, SINR {design.sinr_db or 0:.2f} dB")
+        lines.append(f"since {_iso(moment.design_since_s or 0)}, because: {design.reason}")
+        lines += [f"limits loosened: {design.relaxation}"] if design.relaxation else []
+    lines += [
+        f"protected  {megahertz(band.low_hz, band.high_hz)}  {band.cause}, "
+        f"at most {band.max_energy:.2g} of the energy"
+        for band in protected
+    ]
+    lines += [
+        f"sensed     {megahertz(band.low_hz, band.high_hz)}  {band.level_db:.0f} dB over the floor"
+        for band in bands
+    ]
+    click.echo(plain("\n".join(lines)))

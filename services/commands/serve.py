@@ -1,0 +1,42 @@
+"""`fdanode serve`."""
+
+import os
+from importlib import import_module
+
+import click
+
+_SERVICES = {
+    "sensing": ("sensing", "SensingService"),
+    "design": ("design.service", "DesignService"),
+    "processing": ("processing.service", "ProcessingService"),
+    "dashboard": ("dashboard.service", "DashboardService"),
+    "metrics": ("metrics", "MetricsService"),
+    "output": ("output", "OutputService"),
+    "record": ("record", "RecordService"),
+}
+# Where cores are few, these must give way to a reaction.
+_NICENESS = {"processing": 5, "record": 5, "dashboard": 10, "metrics": 10}
+
+
+@click.command("serve")
+@click.argument("service", type=click.Choice(list(_SERVICES)))
+@click.argument("config_path", metavar="CONFIG")
+def command(service: str, config_path: str) -> None:
+    """Run one service, as systemd starts it.
+
+    Services find each other through CONFIG's [bus] table, and start in any order. SIGHUP reloads
+    CONFIG; SIGTERM and Ctrl-C stop the service.
+    """
+    from fdanode.config.load import load_config
+    from fdanode.config.schema import Config
+
+    from ..runtime.runner import serve
+    from ..runtime.service import Facilities, Service
+
+    def make(config: Config, facilities: Facilities) -> Service:
+        module, name = _SERVICES[service]
+        made: Service = getattr(import_module(f"..{module}", __package__), name)(config, facilities)
+        return made
+
+    os.nice(_NICENESS.get(service, 0))
+    serve(service, make, lambda: load_config(config_path))

@@ -1,0 +1,1 @@
+"""The live page: a read-only listener on the bus."""

@@ -1,0 +1,1 @@
+"""The design service, and the solver process that works for it."""

@@ -1,0 +1,197 @@
+"""The design service: occupancy in, designs and their leases out."""
+
+import logging
+import math
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+
+import zmq
+
+from fdanode.config.load import dump_config
+from fdanode.config.schema import HOST_TABLES, Config
+from fdanode.formats.messages import (
+    Assessment,
+    DesignReport,
+    InterferenceReport,
+    Lease,
+    OccupancyReport,
+    Pulse,
+    Settings,
+)
+from fdanode.planning.planner import Planner, Request
+
+from ..bus.keys import Socket
+from ..bus.subscriber import Received
+from ..runtime.service import Facilities, Health, Service
+from .jobs import Assessed, Failed, Solved
+from .solver_process import SolverProcess
+
+log = logging.getLogger(__name__)
+
+_RENEWALS_A_LEASE = 5
+_REPEAT_S = 1.0
+_BRIEF_MUTE_S = 2.0
+_REQUESTS_KEPT = 16
+
+
+@dataclass(frozen=True, eq=False)
+class _Answer:
+    """A design that the planner accepted, its request, and the end of the sweep behind that."""
+
+    solved: Solved
+    request: Request
+    sweep_ended: float
+
+
+class DesignService(Service):
+    """Carries messages to the planner, and its decisions to the bus and the solver."""
+
+    def __init__(self, config: Config, facilities: Facilities) -> None:
+        topics = {"sensing": ("occupancy", "status"), "processing": ("interference",)}
+        super().__init__(config, facilities, topics)
+        self._planner = Planner(config)
+        self._solver = SolverProcess(facilities.stack, config, self.counters)
+        self._requests: dict[int, tuple[Request, float]] = {}
+        self._accepted: _Answer | None = None
+        self._announced: _Answer | str | None = None
+        self._last_aired: _Answer | None = None
+        self._report = DesignReport("", "")
+        self._sensing_heard_at = self._sweep_ended = -math.inf
+        self._muted_since: float | None = None
+        self._step_began = self._renew_at = self._repeat_at = time.monotonic()
+        self._ready_since = math.inf
+        self.reconfigure(config)
+        facilities.stack.callback(self._sign_off)
+
+    def sources(self) -> list[Socket | int]:
+        return [*super().sources(), self._solver.socket]
+
+    def step(self, now: float) -> float:
+        self._step_began = now
+        # Every waiting sweep is heeded, and only then is one problem posed, from the newest.
+        for message in self.subscriber.receive():
+            self._take(message)
+        if now - self._sensing_heard_at > self.config.planner.stale_s:
+            self._planner.lose_sensing("no word from the sensing service")
+        self._planner.tick(now)
+        self._announce()
+        for news in self._solver.poll(now):
+            self._take_from_solver(news, now)
+        self._announce()
+        if self._solver.ready and (request := self._planner.next_request()):
+            self._requests[request.number] = request, self._sweep_ended
+            self._requests.pop(request.number - _REQUESTS_KEPT, None)
+            self._solver.submit(request, self.config.planner.ladder, now)
+            self.counters["solves"] += 1
+        self._renew(now)
+        return self._renew_at
+
+    def health(self, now: float) -> Health:
+        if self._solver.ready:
+            self._ready_since = min(self._ready_since, now)
+        if self._ready_since > now:
+            return Health("starting", "loading the solver")
+        if self._muted_since is None:
+            return Health("ok", f"transmitting {self._report.id}")
+        lasting = now - max(self._muted_since, self._ready_since) > _BRIEF_MUTE_S
+        return Health("degraded" if lasting else "ok", f"muted: {self._report.reason}")
+
+    def reconfigure(self, config: Config) -> None:
+        self.config = self._solver.config = config
+        self._planner.reconfigure(config)
+        self.publisher.publish(Settings(dump_config(config, HOST_TABLES)))
+
+    def _take(self, message: Received) -> None:
+        body = message.body
+        if message.service == "sensing":
+            self._sensing_heard_at = max(self._sensing_heard_at, message.born)
+        if isinstance(body, InterferenceReport):
+            self._planner.hear(body.interferers, message.born)
+        elif isinstance(body, OccupancyReport):
+            if body.outage:
+                self._planner.lose_sensing(f"sensing has no sweeps: {body.outage}")
+            else:
+                missed = () if message.missed == 0 else body.held
+                self._planner.observe(body.occupancy, message.born, body.interval_s, missed)
+                self._sweep_ended = message.born
+
+    def _take_from_solver(self, news: Solved | Failed | Assessed, now: float) -> None:
+        if isinstance(news, Failed):
+            self.counters["solver_errors" if news.retry else "unsolved"] += 1
+            self._planner.fail(news.number, news.reason, now, retry=news.retry)
+        elif isinstance(news, Assessed):
+            self._announce()
+            solved = self._announced.solved if isinstance(self._announced, _Answer) else None
+            if solved and solved.finished and solved.number == news.number:
+                self.publisher.publish(Assessment(self._report.id, news.quality, news.bound_db))
+        elif news.number in self._requests and self._planner.offer(
+            news.number, news.design, finished=news.finished
+        ):
+            self._accepted = _Answer(news, *self._requests[news.number])
+
+    def _announce(self) -> None:
+        """Publish the planner's decision if it is not what was published last."""
+        on_air = self._accepted if self._planner.on_air else None
+        if on_air is not None:
+            if on_air is not self._announced:
+                self._transmit(on_air)
+        elif self._planner.mute_reason != self._announced:
+            self._mute(self._planner.mute_reason)
+
+    def _transmit(self, answer: _Answer) -> None:
+        solved, request, last = answer.solved, answer.request, self._last_aired
+        array, design = request.scenario.array, solved.design
+        resumes = answer is last
+        self._publish(
+            DesignReport(
+                id=self._next_id(),
+                reason="sensing is back" if resumes else request.reason,
+                pulse=Pulse(
+                    design.waveforms, design.weights, array.carrier_hz, array.frequency_increment_hz
+                ),
+                protected=request.limits,
+                finished=solved.finished,
+                sinr_db=solved.sinr_db,
+                solve_s=solved.seconds,
+                reaction_s=None if resumes else time.monotonic() - answer.sweep_ended,
+                relaxation=solved.relaxation,
+            )
+        )
+        self.counters["designs"] += last is None or last.request is not request
+        self._announced, self._last_aired, self._muted_since = answer, answer, None
+        log.info("design %s, %.2f dB: %s", self._report.id, solved.sinr_db, self._report.reason)
+
+    def _mute(self, reason: str) -> None:
+        now, was_on_air = time.monotonic(), isinstance(self._announced, _Answer)
+        reacts = was_on_air and self._planner.senses
+        reaction_s = now - self._sweep_ended if reacts else None
+        self._publish(DesignReport(self._next_id(), reason, reaction_s=reaction_s))
+        self.counters["mutes"] += was_on_air
+        self._announced, self._muted_since = reason, self._muted_since or now
+        log.info("muted: %s", reason)
+
+    def _next_id(self) -> str:
+        return f"{self.publisher.sender}-{self.publisher.sequence('design') + 1}"
+
+    def _publish(self, report: DesignReport) -> None:
+        now = self._step_began
+        self._report, self._renew_at, self._repeat_at = report, now, now + _REPEAT_S
+        self.publisher.publish(report)
+        self._renew(now)
+
+    def _renew(self, now: float) -> None:
+        lease_s = self.config.planner.lease_s
+        if now >= self._renew_at:
+            self._renew_at = now + lease_s / _RENEWALS_A_LEASE
+            left_s = max(self._planner.fresh_until - now, 0) if self._report.pulse else 0
+            # Dated from when the sweeps were last read, in case this process was frozen since.
+            self.publisher.publish(Lease(self._report.id, min(lease_s, left_s)), now)
+        if now >= self._repeat_at:
+            # A subscriber whose queue was full has missed it, and stays silent until it comes.
+            self._repeat_at = now + _REPEAT_S
+            self.publisher.repeat("design")
+
+    def _sign_off(self) -> None:
+        with suppress(zmq.ZMQError):
+            self._publish(DesignReport(self._next_id(), "the design service has stopped"))

@@ -1,0 +1,1 @@
+"""The processing service and its sources of blocks."""

@@ -1,0 +1,203 @@
+"""The processing service: blocks in, detections and measured interference out."""
+
+import logging
+import math
+import threading
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from fdanode.config.schema import Config
+from fdanode.errors import InputError
+from fdanode.formats.messages import (
+    DesignReport,
+    DetectionReport,
+    InterferenceReport,
+    OccupancyReport,
+    Snapshots,
+)
+from fdanode.planning.gate import Gate
+from fdanode.processing.processor import Processor
+from fdanode.processing.values import Block, Survey
+
+from ..bus.subscriber import Received
+from ..runtime.pump import Pump
+from ..runtime.service import Facilities, Health, Service
+from .sources import Inbox, check_source, fixed_design, open_blocks
+
+log = logging.getLogger(__name__)
+
+_SURVEY_S = 0.5
+_COMPLAINT_S = 2.0
+_STUCK_S = 60.0
+
+
+@dataclass(frozen=True)
+class _Processed:
+    block: Block
+    report: DetectionReport
+
+
+@dataclass(frozen=True)
+class _Refused:
+    reason: str
+
+
+class _Warm:
+    """The processor is compiled and the source is open."""
+
+
+_Output = _Warm | _Processed | _Refused | Survey
+
+
+class ProcessingService(Service):
+    """Computes in a thread. A block keeps the design that it began with."""
+
+    def __init__(self, config: Config, facilities: Facilities) -> None:
+        topics: dict[str, tuple[str, ...]] = {
+            "design": ("design", "lease"),
+            "sensing": ("occupancy",),
+        }
+        if config.bus.digitiser.address:
+            topics["digitiser"] = ("snapshots",)
+        super().__init__(config, facilities, topics)
+        self._waker = facilities.waker
+        self._gate, self._inbox = Gate(), Inbox()
+        self._fallback: Config | None = None
+        self._warm = False
+        self._complaint, self._complained_at = "", -math.inf
+        self._last: DetectionReport | None = None
+        self._progress_at = time.monotonic()
+        self._open(config)
+        facilities.stack.callback(self._close)
+
+    def step(self, now: float) -> float:
+        for message in self.subscriber.receive():
+            self._take(message, now)
+        before, on_air = self._inbox.on_air, self._gate.current(now, self.config.array)
+        self._inbox.on_air = on_air
+        if on_air and (before is None or before.id != on_air.id):
+            self._inbox.changed.set()
+        if on_air is None and self.config.processing.source == "simulation":
+            self._progress_at = now
+        if output := self._peek():
+            self._publish(output, now)
+            self._pump.advance()
+        return math.inf
+
+    def health(self, now: float) -> Health:
+        settings = self.config.processing
+        if not self._warm:
+            return Health("starting", "loading the processor")
+        if self._pump.finished:
+            return Health("finished", "the recording has ended")
+        idle_s = now - self._progress_at - settings.block_interval_s
+        # A restart cannot help a digitiser that sends nothing.
+        has_work = settings.source != "zeromq" or bool(self._inbox.blocks)
+        stuck = has_work and idle_s > _STUCK_S
+        if now - self._complained_at < _COMPLAINT_S:
+            return Health("degraded", self._complaint, stuck)
+        if self._inbox.on_air is None and settings.source != "recording":
+            return Health("ok", f"idle: {self._gate.mute_reason(now, self.config.array)}")
+        if idle_s > _COMPLAINT_S:
+            return Health("degraded", f"no block for {now - self._progress_at:.0f} s", stuck)
+        if self._last is None:
+            return Health("ok", "waiting for the first block")
+        last = self._last
+        return Health("ok", f"{len(last.detections)} detections in {last.process_s * 1e3:.1f} ms")
+
+    def reconfigure(self, config: Config) -> None:
+        if config != self.config:
+            check_source(config)
+            self._fallback = self._fallback or self.config
+            self._close()
+            self._open(config)
+
+    def _open(self, config: Config) -> None:
+        self.config, self._fixed_design = config, fixed_design(config)
+        self._inbox.on_air = None
+        self._pump = Pump(lambda stop: self._compute(config, stop), self._waker, "processor")
+
+    def _close(self) -> None:
+        self._inbox.changed.set()
+        self._pump.close()
+
+    def _compute(self, config: Config, stop: threading.Event) -> Iterator[_Output]:
+        processor = Processor(config)
+        blocks = open_blocks(config, self._inbox, stop)
+        processor.warm_up()
+        yield _Warm()
+        survey_at = 0.0
+        for block in blocks:
+            began = time.monotonic()
+            try:
+                result = processor.process(block)
+            except InputError as error:
+                if config.processing.source == "recording":
+                    raise
+                yield _Refused(str(error))
+                continue
+            seconds = time.monotonic() - began
+            report = DetectionReport(
+                block.design_id, block.time_s, result.detections, seconds, result.warnings
+            )
+            yield _Processed(block, report)
+            if began >= survey_at and (survey := processor.survey()):
+                survey_at = began + _SURVEY_S
+                yield survey
+
+    def _peek(self) -> _Output | None:
+        try:
+            return self._pump.peek()
+        except InputError as error:
+            if self._fallback is None:
+                raise
+            log.error("back to the old settings: %s", error)
+            self.counters["failed_reloads"] += 1
+            config, self._fallback = self._fallback, None
+            self._open(config)
+            return None
+
+    def _take(self, message: Received, now: float) -> None:
+        body, inbox = message.body, self._inbox
+        self._gate.take(body, message.born)
+        if isinstance(body, DesignReport) and body.pulse:
+            inbox.remember(body.id, body.pulse.design)
+        elif isinstance(body, OccupancyReport) and not body.outage:
+            inbox.occupancy, inbox.occupancy_born = body.occupancy, message.born
+        elif isinstance(body, Snapshots) and self.config.processing.source == "zeromq":
+            block = inbox.match(body, self._fixed_design)
+            pushed_out = block is not None and len(inbox.blocks) == inbox.blocks.maxlen
+            if lost := (message.missed or 0) + pushed_out:
+                self.counters["dropped_blocks"] += lost
+                self._complain("cannot keep up with the digitiser, and drops whole blocks", now)
+            if block is None:
+                self.counters["refused_blocks"] += 1
+                self._complain(f"a block names an unknown design, {body.design_id[:40]!r}", now)
+            else:
+                inbox.blocks.append(block)
+                inbox.changed.set()
+
+    def _publish(self, output: _Output, now: float) -> None:
+        self._progress_at = now
+        if isinstance(output, _Warm):
+            self._warm = True
+        elif isinstance(output, _Refused):
+            self.counters["refused_blocks"] += 1
+            self._complain(output.reason, now)
+        elif isinstance(output, Survey):
+            self.publisher.publish(InterferenceReport(output.interferers))
+            self.publisher.publish(output)
+        else:
+            block, self._last, self._fallback = output.block, output.report, None
+            self.publisher.publish(output.report)
+            if self.publisher.wanted(Snapshots):
+                self.publisher.publish(Snapshots(block.design_id, block.time_s, block.samples))
+            self.counters["blocks"] += 1
+            self.counters["detections"] += len(output.report.detections)
+            if output.report.warnings:
+                self.counters["faulty_blocks"] += 1
+                self._complain("; ".join(output.report.warnings), now)
+
+    def _complain(self, complaint: str, now: float) -> None:
+        self._complaint, self._complained_at = complaint, now

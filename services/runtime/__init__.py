@@ -1,0 +1,1 @@
+"""What every service shares: its loop, signals, watchdog and background work."""

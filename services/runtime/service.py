@@ -1,0 +1,62 @@
+"""What the runner needs of a service, and what it gives one."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+
+from fdanode.config.schema import Config
+from fdanode.formats.messages import State
+
+from ..bus.keys import Socket
+from ..bus.publisher import Publisher
+from ..bus.subscriber import Subscriber
+from .signals import Waker
+
+
+@dataclass(frozen=True)
+class Health:
+    """How a service is doing. While it is `stuck` the watchdog is not fed."""
+
+    state: State
+    detail: str
+    stuck: bool = False
+
+
+@dataclass(frozen=True)
+class Facilities:
+    """What the runner sets up for a service. Whatever is put on `stack` is closed at its end."""
+
+    stack: ExitStack
+    publisher: Publisher
+    counters: Counter[str]
+    waker: Waker
+
+
+class Service(ABC):
+    """One step of work at a time, none of which blocks."""
+
+    def __init__(
+        self, config: Config, facilities: Facilities, topics: Mapping[str, Sequence[str]]
+    ) -> None:
+        self.config = config
+        self.publisher = facilities.publisher
+        self.counters = facilities.counters
+        self.subscriber = Subscriber(facilities.stack, config.bus, topics, facilities.counters)
+
+    def sources(self) -> list[Socket | int]:
+        """Return what should wake the loop."""
+        return [*self.subscriber.sockets]
+
+    @abstractmethod
+    def step(self, now: float) -> float:
+        """Do what is due, and return the time of the next step if nothing comes sooner."""
+
+    @abstractmethod
+    def health(self, now: float) -> Health:
+        """Say how it is going. The service is ready once this is no longer `starting`."""
+
+    def reconfigure(self, config: Config) -> None:
+        """Take new settings, or raise `InputError` and keep the old."""
+        self.config = config

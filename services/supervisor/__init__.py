@@ -1,0 +1,1 @@
+"""`fdanode run`: starting, watching and showing the services."""

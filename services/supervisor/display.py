@@ -1,0 +1,165 @@
+"""The terminal view of a running node: a live panel on a terminal, and plain lines elsewhere."""
+
+import math
+import time
+from collections import deque
+from collections.abc import Sequence
+from contextlib import ExitStack
+
+import numpy as np
+from rich.console import Console, Group, RenderableType
+from rich.live import Live
+from rich.table import Table
+from rich.text import Text
+
+from fdanode.formats.messages import DesignReport, DetectionReport, OccupancyReport
+from fdanode.model.bands import energy_density
+from fdanode.model.pulse import Design
+from fdanode.model.scenario import Array
+from fdanode.sensing.values import Band
+from fdanode.units import megahertz
+
+from ..bus.subscriber import Received
+from ..console import plain
+from ..view import NodeView
+
+STATE_STYLES = {"ok": "green", "starting": "yellow", "finished": "cyan", "stopped": "cyan"}
+
+_REFRESH_S = 0.2
+_DETECTIONS_S = 1.0
+_MOST_LISTED = 6
+_BARS = " ▁▂▃▄▅▆▇█"
+
+
+class Display:
+    """Shows changes of occupancy, each design and the detections."""
+
+    def __init__(self, stack: ExitStack, *, to_stderr: bool) -> None:
+        self._console = Console(stderr=to_stderr, highlight=False, markup=False, emoji=False)
+        self._errors = Console(stderr=True, highlight=False, markup=False, emoji=False)
+        self._live: Live | None = None
+        if self._console.is_terminal and not self._console.is_dumb_terminal:
+            self._live = stack.enter_context(Live(console=self._console, auto_refresh=False))
+        self._events: deque[Text] = deque(maxlen=8)
+        self._bands: list[Band] | None = None
+        self._refresh_at = self._detections_at = -math.inf
+
+    def say(self, line: str) -> None:
+        self._console.print(plain(line), soft_wrap=True)
+
+    def log(self, line: str) -> None:
+        """Show a warning so that it stays."""
+        console = self._console if self._live else self._errors
+        console.print(plain(line), style="yellow", soft_wrap=True)
+
+    def show(self, view: NodeView, messages: Sequence[Received], now: float) -> None:
+        for message in sorted(messages, key=lambda message: message.born):
+            body = message.body
+            if isinstance(body, OccupancyReport) and not body.outage:
+                self._note_occupancy(body, view.config.array)
+            elif isinstance(body, DesignReport):
+                self._event(_describe_design(body), "" if body.pulse else "red")
+            elif isinstance(body, DetectionReport) and not self._live and now > self._detections_at:
+                self._detections_at = now + _DETECTIONS_S
+                self._event(f"targets   {_describe_detections(body)}", "")
+        if self._live and now >= self._refresh_at:
+            self._refresh_at = now + _REFRESH_S
+            self._live.update(self._panel(view, now), refresh=True)
+
+    def _note_occupancy(self, report: OccupancyReport, array: Array) -> None:
+        first, last = array.span_hz
+        bands = [band for band in report.bands if band.high_hz > first and band.low_hz < last]
+        known = self._bands
+        if (
+            known is None
+            or len(known) != len(bands)
+            or any(
+                max(abs(old.low_hz - new.low_hz), abs(old.high_hz - new.high_hz))
+                > (last - first) / 100
+                for old, new in zip(known, bands, strict=True)
+            )
+        ):
+            self._bands = bands
+            listed = _listed([megahertz(band.low_hz, band.high_hz) for band in bands])
+            self._event(f"occupied  {listed}", "cyan")
+
+    def _event(self, line: str, style: str) -> None:
+        line = f"{time.strftime('%H:%M:%S')}  {line}"
+        if self._live:
+            self._events.append(Text(plain(line), style, no_wrap=True, overflow="ellipsis"))
+        else:
+            self.say(line)
+
+    def _panel(self, view: NodeView, now: float) -> RenderableType:
+        array, on_air = view.config.array, view.gate.current(now)
+        width = max(min(self._console.width, 130) - 10, 20)
+        table = Table.grid(padding=(0, 1))
+        table.add_column(style="bold", width=9)
+        table.add_column(no_wrap=True, overflow="ellipsis", max_width=width)
+        low, high = (f"{edge / 1e6:.3f} MHz" for edge in array.span_hz)
+        table.add_row("", Text(low + high.rjust(width - len(low)), "dim"))
+        table.add_row("occupied", Text(_occupied_row(view.occupancy, array, width), "red"))
+        radiated = _radiated_row(on_air.design, width) if on_air else ""
+        table.add_row("radiated", Text(radiated, "green"))
+        found = _describe_detections(view.detections) if view.detections and on_air else ""
+        table.add_row("targets", Text(found))
+        for service in view.services(now):
+            state = (f"{service.state:9}", STATE_STYLES.get(service.state, "red"))
+            table.add_row(
+                Text(service.name[:9], "dim"), Text.assemble(state, plain(service.detail))
+            )
+        return Group(Text(), headline(view, now), Text(), table, Text(), *self._events)
+
+
+def headline(view: NodeView, now: float) -> Text:
+    """Return TRANSMIT with the design's figures, or MUTED with the reason."""
+    report = view.gate.report
+    if (reason := view.gate.mute_reason(now)) or report is None:
+        return Text.assemble(("  MUTED   ", "bold white on red"), " ", plain(reason or ""))
+    figures = view.assessment
+    bound = f" (bound {figures.bound_db:.2f})" if figures and figures.bound_db is not None else ""
+    words = f" design {report.id}, SINR {report.sinr_db or 0:.2f} dB{bound}"
+    if report.relaxation:
+        words += f", limits loosened: {report.relaxation}"
+    return Text.assemble((" TRANSMIT ", "bold black on green"), plain(words))
+
+
+def _describe_design(report: DesignReport) -> str:
+    if report.pulse is None:
+        return f"MUTED     {report.reason}"
+    loosened = f"; limits loosened: {report.relaxation}" if report.relaxation else ""
+    return (
+        f"{'design' if report.finished else 'quick':9} SINR {report.sinr_db or 0:5.2f} dB, "
+        f"solved in {(report.solve_s or 0) * 1e3:4.0f} ms: {report.reason}{loosened}"
+    )
+
+
+def _describe_detections(report: DetectionReport) -> str:
+    return _listed(
+        [
+            f"{found.range_m / 1e3:.2f} km {found.velocity_mps:+.1f} m/s {found.sinr_db:.0f} dB"
+            for found in sorted(report.detections, key=lambda found: found.range_m)
+        ]
+    )
+
+
+def _listed(items: list[str]) -> str:
+    more = f" and {len(items) - _MOST_LISTED} more" if len(items) > _MOST_LISTED else ""
+    return " | ".join(items[:_MOST_LISTED]) + more if items else "none"
+
+
+def _occupied_row(report: OccupancyReport | None, array: Array, width: int) -> str:
+    edges = np.linspace(*array.span_hz, width + 1)
+    cells = np.full(width, "?")
+    if report:
+        for spans, mark in ((report.observed, "·"), (report.bands, "█")):
+            for span in spans:
+                cells[(edges[1:] > span.low_hz) & (edges[:-1] < span.high_hz)] = mark
+    return "".join(cells)
+
+
+def _radiated_row(design: Design, width: int) -> str:
+    density = energy_density(design, max(2 * design.waveforms.shape[1], width))
+    level_db = [10 * np.log10(cell.mean() + 1e-12) for cell in np.array_split(density, width)]
+    heights = np.interp(level_db, (-27, 5), (0, len(_BARS) - 1))
+    return "".join(_BARS[round(height)] for height in heights)

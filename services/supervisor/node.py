@@ -1,0 +1,165 @@
+"""Running every service of one node, and cleaning up after them."""
+
+import math
+import signal
+import subprocess
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+
+from fdanode.config.load import dump_config
+from fdanode.config.schema import Config
+from fdanode.errors import FdanodeError
+from fdanode.formats.atomic import atomic_write
+
+from ..bus.places import CORE_SERVICES, SERVICES, node_directory, take_a_place
+from ..bus.subscriber import Subscriber, wait_for
+from ..listening import listen, url_of
+from ..runtime.runner import reloaded
+from ..runtime.signals import Signals
+from ..view import VIEW_TOPICS, NodeView
+from .children import Child
+from .display import Display
+
+_TICK_S = 0.05
+
+
+class Node:
+    """The services that a configuration asks for, each a child process."""
+
+    def __init__(
+        self,
+        stack: ExitStack,
+        config: Config,
+        load: Callable[[], Config],
+        display: Display,
+        stdin: int = subprocess.DEVNULL,
+    ) -> None:
+        self._signals = Signals(stack)
+        self._load, self._display = load, display
+        self._asked_bus = config.bus
+        self.config = config.replace(bus=take_a_place(stack, config.bus))
+        self._config_path = node_directory(self.config.bus) / "running.toml"
+        stack.callback(self._config_path.unlink, missing_ok=True)
+        self._write_config()
+        self.view = NodeView(self.config)
+        self._subscriber = Subscriber(stack, self.config.bus, VIEW_TOPICS)
+        self.urls: dict[str, str] = {}
+        self._children: dict[str, Child] = {}
+        for name in _wanted_services(config):
+            listener = None
+            if name in ("dashboard", "metrics"):
+                # Held here, the address is known at once and outlasts restarts of the service.
+                unset = "port" not in getattr(config, name).model_fields_set
+                listener = stack.enter_context(listen(config, name, or_any_port=unset))
+                self.urls[name] = url_of(listener) + ("metrics" if name == "metrics" else "")
+            self._children[name] = Child(
+                stack,
+                name,
+                self._config_path,
+                display.log,
+                stdin=stdin if name == "sensing" else subprocess.DEVNULL,
+                listener=listener,
+            )
+
+    def run(self, duration_s: float | None) -> None:
+        """Run until a signal, the end of the input, or `duration_s` after the node is ready."""
+        end = math.inf
+        core = [self._children[name] for name in CORE_SERVICES]
+        try:
+            last = time.monotonic()
+            while not self._signals.stop and (now := time.monotonic()) < end:
+                if self._signals.take_reload():
+                    self._reload()
+                self._tend(now, stalled=now - last > 1)
+                self._listen(now)
+                if duration_s is not None and all(child.was_ready for child in core):
+                    end = min(end, now + duration_s)
+                if any(service.state == "finished" for service in self.view.services(now)):
+                    break
+                last = now
+                wait_for([self._signals.waker.fileno()], _TICK_S)
+        finally:
+            self._stop()
+
+    def summary(self) -> dict[str, object]:
+        now = time.monotonic()
+        sensing, design, processing = (
+            self.view.service(name, now).counters for name in CORE_SERVICES
+        )
+        low_hz, high_hz = self.config.array.span_hz
+        return {
+            "pids": {name: self._children[name].pid for name in CORE_SERVICES},
+            "sweeps": sensing.get("sweeps", 0),
+            "designs": design.get("designs", 0),
+            "mutes": design.get("mutes", 0),
+            "blocks": processing.get("blocks", 0),
+            "detections": processing.get("detections", 0),
+            "restarts": sum(child.restarts for child in self._children.values()),
+            "low_hz": low_hz,
+            "high_hz": high_hz,
+        }
+
+    def _tend(self, now: float, *, stalled: bool) -> None:
+        for child in self._children.values():
+            if child.started:
+                if stalled:
+                    child.excuse(now)
+                child.watch(now)
+            elif child.name != "sensing" or self._may_sense():
+                child.start(now)
+
+    def _may_sense(self) -> bool:
+        """A log waits for its listeners, or a short one would be over before they are up."""
+        others = (child for child in self._children.values() if child.name != "sensing")
+        return self.config.sensing.source != "log" or all(child.was_ready for child in others)
+
+    def _listen(self, now: float) -> None:
+        messages = self._subscriber.receive()
+        for message in messages:
+            self.view.take(message)
+        self._display.show(self.view, messages, now)
+
+    def _reload(self) -> None:
+        old = self.config
+        try:
+            asked = reloaded(old.replace(bus=self._asked_bus), self._load())
+            self.config = asked.replace(bus=old.bus)
+            self._write_config()
+        except FdanodeError as error:
+            self.config = old
+            self._display.log(f"keeping the old settings: {error}")
+            return
+        self._display.log("reloading the configuration")
+        for child in self._children.values():
+            # One that is still starting cannot take the signal yet, so it starts again.
+            child.send(signal.SIGHUP if child.ready else signal.SIGKILL)
+
+    def _write_config(self) -> None:
+        with atomic_write(self._config_path) as file:
+            file.write(dump_config(self.config).encode())
+
+    def _stop(self) -> None:
+        """Stop the design service first, so that its last word, a mute, reaches the others."""
+        design = self._children["design"]
+        for group in (
+            [design],
+            [child for child in self._children.values() if child is not design],
+        ):
+            for child in group:
+                child.send(signal.SIGTERM)
+                child.send(signal.SIGCONT)
+            for child in group:
+                child.wait_or_kill()
+        for message in self._subscriber.receive():
+            self.view.take(message)
+
+
+def _wanted_services(config: Config) -> list[str]:
+    extras = {
+        "dashboard": config.dashboard.enabled,
+        "metrics": config.metrics.enabled,
+        "output": config.output.address is not None,
+        "record": config.record.directory is not None,
+    }
+    return [name for name in SERVICES if extras.get(name, True)]
