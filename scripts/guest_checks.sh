@@ -70,5 +70,6 @@ echo "an upgrade kept the configuration and restarted the services"
 
 /src/scripts/install --remove
 if pgrep -u fdanode; then false; fi
-[ ! -e /opt/fdanode ] && [ -e $config ]
+[ ! -e /opt/fdanode ]
+[ -e $config ]
 echo "ALL PASSED"
