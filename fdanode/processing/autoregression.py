@@ -23,10 +23,10 @@ class Autoregression:
 def fit_autoregression(lags: ComplexArray, samples: float) -> Autoregression:
     """Solve the Yule-Walker equations, with each channel's order chosen by Akaike's criterion.
 
-    `lags` is (channels, order + 1, receivers, receivers) and holds E[x[t + k]·x[t]ᴴ], learnt from
+    `lags` is (channels, receivers, receivers, order + 1) and holds E[x[t + k]·x[t]ᴴ], learnt from
     `samples` independent samples. With infinitely many, every lag is used.
     """
-    channels, count, receivers, _ = lags.shape
+    channels, receivers, _, count = lags.shape
     filters = np.empty((channels, 2, receivers, count, receivers), np.complex64)
     orders = np.empty(channels, np.int64)
     penalty = receivers**2 / samples if np.isfinite(samples) else -1.0
@@ -53,7 +53,7 @@ def _whittle(
     Filters are held as (column, row). The backward one has its lags reversed and lies at the end
     of its array, so that raising the order shifts nothing.
     """
-    channels, count, n, _ = lags.shape
+    channels, n, _, count = lags.shape
     size = count * n
     history, pair, best = work[0], work[1:3], work[3:]
     reflections, errors, scratch = small[:2], small[2:4], small[4:]
@@ -63,8 +63,8 @@ def _whittle(
             for k in range(count):
                 for j in range(n):
                     place = size - (k + 1) * n + i
-                    history[place, j, 0, c] = lags[c, k, i, j].real
-                    history[place, j, 1, c] = lags[c, k, i, j].imag
+                    history[place, j, 0, c] = lags[c, i, j, k].real
+                    history[place, j, 1, c] = lags[c, i, j, k].imag
     for i in range(n):
         for j in range(n):
             store(errors, (0, i, j), load(history, (size - n + i, j)))

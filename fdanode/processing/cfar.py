@@ -38,7 +38,6 @@ def estimate_background(view: RangeDoppler, false_alarm_rate: float) -> Backgrou
     range_spread, range_cells = _breadth(view.response.ravel())
     doppler_spread, independent_rows = _breadth(view.taper**2)
     density = range_cells / bins
-    # A sliver of an echo may fall where the filter passes most, so its level is not trusted.
     overlap = np.maximum(view.overlap, _LEAST_OVERLAP)
     row_power = _row_power(view.cells)
     if rows >= _FEWEST_ROWS:
@@ -47,6 +46,8 @@ def estimate_background(view: RangeDoppler, false_alarm_rate: float) -> Backgrou
         per_sample = independent_rows * np.count_nonzero(quiet) / rows * density
         half = min(math.ceil(_REFERENCE_CELLS / per_sample / 2), bins // 2 - _GUARD_SAMPLES - 1)
         level = _ring_mean(_sample_power(view.cells, quiet, bins), overlap, half)
+        # Where hardly any of an echo is in the window, tails of other targets outweigh the noise.
+        level = np.maximum(level, _LEAST_OVERLAP * np.sort(level)[bins // 2] * (view.overlap < 0.5))
         references = per_sample * min(2 * half, view.window)
     else:
         shares = overlap[np.arange(view.cells.shape[1]) * bins // view.cells.shape[1]]

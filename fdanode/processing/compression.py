@@ -17,10 +17,12 @@ from .health import CheckedBlock
 from .lanes import aligned
 from .mvdr import MvdrFilter
 from .training import cosine_taper
-from .transforms import RowTransform, fast_size, transform_columns
+from .transforms import LongInverse, fast_size, transform_columns
 
 # Enough for a parabola to find a peak's height between columns to a few tenths of a decibel.
 _OVERSAMPLING = 1.5
+# The phase across the receive array of an echo a little off the look: 2° for four elements.
+_OFF_LOOK_RADIANS = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,14 +33,23 @@ class RangeDoppler:
     """(pulses, columns). Row d is d/pulses cycles a pulse, and column r is r·step samples."""
     spectra: ComplexArray
     """(pulses, channels, bins): the rows of `cells` before their inverse transform."""
+    to_range: LongInverse
+    """That transform."""
     pulse: ComplexArray
     """(channels, bins): the spectrum of what was radiated."""
-    gain: FloatArray
-    """(channels, bins): bᴴQ⁻¹b."""
+    mvdr: MvdrFilter
     response: FloatArray
     """(channels, bins): the spectrum of an echo in the map, and also of the noise."""
+    height: float
+    """Its sum, which is the peak of an echo of unit amplitude."""
+    edge_share: float
+    """Its level at the channels' edges, over that sum."""
+    sensitivity: float
+    """The share by which that spectrum changes its shape for an echo a little off the look."""
+    delays: FloatArray
+    """The delay after the window's start of each whole sample on the circular axis."""
     overlap: FloatArray
-    """The share of an echo that lies in the window, at each whole sample of delay."""
+    """The share of an echo that lies in the window, at each of those."""
     taper: FloatArray
     """The weight of each pulse."""
     window: int
@@ -49,12 +60,6 @@ class RangeDoppler:
     def step(self) -> float:
         """The delay from one column to the next, in samples."""
         return float(self.spectra.shape[2] / self.cells.shape[1])
-
-    def signed(self, delay: float) -> float:
-        """Return a position on the circular axis as a delay after the window's start."""
-        bins = self.spectra.shape[2]
-        early = (bins - self.window + self.length) / 2
-        return float((delay + early) % bins - early)
 
 
 class Compressor:
@@ -68,13 +73,16 @@ class Compressor:
         bins = fast_size(window + max(length, order))
         columns = fast_size(int(_OVERSAMPLING * channels * bins))
         pulse = scipy.fft.fft(design.radiated / np.linalg.norm(design.radiated), bins)
-        self._pulse, self._power, self._length = pulse, np.abs(pulse) ** 2, length
-        corners = [window - length, window, bins - length, bins]
-        self._overlap = np.interp(np.arange(bins), corners, [1, 0, 0, 1])
+        self._pulse, self._length = pulse, length
+        self.power = np.abs(pulse) ** 2
+        """(channels, bins): the radiated power spectrum."""
+        early = (bins - window + length) // 2
+        self._delays = (np.arange(bins, dtype=float) + early) % bins - early
+        self._overlap = np.interp(self._delays, [-length, 0, window - length, window], [0, 1, 1, 0])
         start_phase = np.exp(-2j * np.pi * (start_samples % 1) * np.arange(channels))
         self._replica = (start_phase[:, None] * pulse).conj().astype(np.complex64)
         self._taper = cosine_taper(pulses, 1)
-        self._to_range = RowTransform(columns, inverse=True)
+        self._to_range = LongInverse(columns)
         self._spectra = aligned((pulses, channels, bins), np.complex64)
         self._cells = aligned((pulses, columns), np.complex64)
 
@@ -82,16 +90,23 @@ class Compressor:
         """Return the map toward `angle_deg`, where `mvdr` looks."""
         pulses, channels, _ = self._spectra.shape
         transmit = steering(channels, -angle_deg).astype(np.complex64)
-        gain = mvdr.apply(block.samples, transmit[:, None] * self._replica, self._spectra)
+        mvdr.apply(block.samples, transmit[:, None] * self._replica, self._spectra)
         wide, taper = self._spectra.reshape(pulses, -1), self._taper * block.live_pulses
         transform_columns(wide, taper)
         self._to_range(wide, self._cells)
+        response = self.power * mvdr.gain
+        height = float(response.sum())
         return RangeDoppler(
             cells=self._cells,
             spectra=self._spectra,
+            to_range=self._to_range,
             pulse=self._pulse,
-            gain=gain,
-            response=self._power * gain,
+            mvdr=mvdr,
+            response=response,
+            height=height,
+            edge_share=float(response[:, 0].sum() + 0.1 * response.max()) / height,
+            sensitivity=float(_OFF_LOOK_RADIANS * np.vdot(self.power, mvdr.slope) / height),
+            delays=self._delays,
             overlap=self._overlap,
             taper=taper,
             window=block.samples.shape[-1],

@@ -8,10 +8,12 @@ import scipy.fft
 from ..arrays import ComplexArray
 from .compiled import kernel
 from .compression import RangeDoppler
-from .peaks import climb, climb_highest
+from .peaks import climb, climb_highest, fit_doppler
 
 # In units of the level: noise alone adds this much power to a fit once in 10⁸ times.
 _OFF_BEARING_GAIN = 16.0
+_REACH = 0.25
+_END_FITS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,39 +30,52 @@ class Peak:
     """The map at its top."""
     shares: ComplexArray
     """Each row's share of that."""
+    spectrum: ComplexArray
+    """Its part of the map's spectra, in a row at its top."""
 
 
 def fit_peak(view: RangeDoppler, row: int, column: int, level: float) -> Peak:
     """Return the target that best explains the map around a cell."""
-    rows, columns = view.cells.shape
-    spectrum, step = view.spectra[row], view.step
+    spectrum = view.spectra[row]
     delay, phase, value = climb_highest(view.cells[row], spectrum, column)
-    if abs(value) ** 2 > 4 * _OFF_BEARING_GAIN * level:
-        loose = climb(spectrum, delay, phase, 0.25, True)
-        if abs(loose[2]) ** 2 > abs(value) ** 2 + _OFF_BEARING_GAIN * level:
-            delay, phase, value = loose
-    top = view.cells[:, round(phase / step) % columns]
-    before, middle, after = (abs(complex(top[(row + k) % rows])) for k in (-1, 0, 1))
-    # Exact for Hann's taper.
-    offset = 2 * (after - before) / ((before + 2 * middle + after) or 1) if rows > 2 else 0.0
-    doppler = row + min(max(offset, -1), 1)
-    turns = np.arange(rows) * (2j * np.pi * doppler / rows)
-    shares = np.fft.fft(view.taper * np.exp(turns)) / view.taper.sum()
-    shift = round(view.signed(delay) - delay)
-    return Peak(delay + shift, doppler, phase + shift, value / complex(shares[row]), shares)
+    strong, free = abs(value) ** 2 > 4 * _OFF_BEARING_GAIN * level, False
+    if strong:
+        loose = climb(spectrum, delay, phase, _REACH, True)
+        free = abs(loose[2]) ** 2 > abs(value) ** 2 + _OFF_BEARING_GAIN * level
+        delay, phase, value = loose if free else (delay, phase, value)
+    doppler, shares = fit_doppler(view.cells, view.taper, row, round(phase / view.step))
+    shift = float(view.delays[round(delay) % len(view.delays)]) - round(delay)
+    delay, phase, value = delay + shift, phase + shift, value / complex(shares[row])
+    margin = min(delay, view.window - view.length - delay)
+    if margin < (view.mvdr.order + 2 if strong else 0):
+        delay, phase, echo = _fit_near_end(view, delay, phase, value, free)
+    else:
+        echo = _delayed(view.response.astype(complex), delay, phase, value / view.height)
+    return Peak(delay, doppler, phase, value, shares, echo)
 
 
-def echo_spectrum(view: RangeDoppler, peak: Peak) -> ComplexArray:
-    """Return a target's part of `view.spectra`, in a row at its top."""
-    bins, whole = view.pulse.shape[1], view.response.sum()
-    if outside_share(view, peak.delay) == 0:
-        return _delayed(view.response.astype(complex), peak.delay, peak.phase, peak.value / whole)
-    ramp = np.exp(np.arange(bins) * (-2j * np.pi * peak.delay / bins))
-    received = scipy.fft.ifft(view.pulse * ramp)[:, : view.window]
-    shape = scipy.fft.fft(received, bins) * (view.pulse * ramp).conj() * view.gain
+def _fit_near_end(
+    view: RangeDoppler, top_delay: float, top_phase: float, value: complex, free: bool
+) -> tuple[float, float, ComplexArray]:
+    """Return the delay, phase and spectrum of the echo whose response has this top.
+
+    Near an end of the window a response is lopsided, so its top lies beside the echo's delay.
+    """
+    bins = view.pulse.shape[1]
+    delay, phase = top_delay, top_phase
+    for attempt in range(_END_FITS):
+        moved = view.pulse * np.exp(np.arange(bins) * (-2j * np.pi * delay / bins))
+        z = view.mvdr.pass_echo(scipy.fft.ifft(moved)[:, : view.window])
+        shape = scipy.fft.fft(z, bins) * moved.conj()
+        echo = _delayed(shape, delay, phase, 1 + 0j)
+        own_delay, own_phase, height = climb(echo, top_delay, top_phase, view.step / 2, free)
+        errors = own_delay - top_delay, own_phase - top_phase
+        if max(map(abs, errors)) < 0.02 * view.step or attempt == _END_FITS - 1:
+            break
+        delay, phase = delay - errors[0], phase - errors[1]
     # A peak where almost no echo fits into the window must not be blown up into a large one.
-    height = max(abs(shape.sum()), 0.01 * whole)
-    return _delayed(shape, peak.delay, peak.phase, peak.value / height)
+    scale = value * height.conjugate() / max(abs(height), 0.01 * view.height) ** 2
+    return delay, phase, echo * np.complex64(scale)
 
 
 def outside_share(view: RangeDoppler, delay: float) -> float:

@@ -20,7 +20,7 @@ _MOST_GROUPS = 32
 _MOST_ROUNDS = 4
 # An echo this far over the rest has saturated the whitening, and may hide a weaker one.
 _SATURATED = 3.0
-_TONE_OVER_ECHO = 10.0
+_TONE_OVER_ECHO = 6.0
 _TONE_OVER_OTHER_PULSES = 8.0
 
 

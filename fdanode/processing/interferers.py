@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import grey_closing, grey_opening
+from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from ..arrays import BoolArray, FloatArray
 from ..model.scenario import Array
@@ -17,7 +17,9 @@ MOST_INTERFERERS = 32
 # The taper spreads a tone over at most this many bins on each side.
 _SKIRT = 4
 _TONE_OVER_BAND = 4.0
-_LEVEL_STEP_DB = 4.0
+_PEAK_IN_VOLUME = 3.0
+_SKIRT_DEPTH = 10.0
+_LEVEL_STEP_DB = 6.0
 _SAME_SINE = 0.08
 _MOST_BEARINGS = 12
 
@@ -37,11 +39,10 @@ def find_interferers(sources: Sources, array: Array) -> tuple[HeardInterferer, .
     """Return the strongest interferers, by rising frequency."""
     channels, bins, _ = sources.density.shape
     pieces = [
-        replace(part, low=part.low + m * bins, high=part.high + m * bins)
+        replace(piece, low=piece.low + m * bins, high=piece.high + m * bins)
         for m in range(channels)
-        for density, sine in _by_bearing(sources.sine[m], sources.density[m], sources.weakest)
-        for piece in _tones_and_bands(density, sine, sources)
-        for part in _within_channel(piece, bins)
+        if sources.density[m].any()
+        for piece in _channel_pieces(sources, m)
     ]
     strongest = sorted(_joined(pieces), key=lambda piece: -piece.power)[:MOST_INTERFERERS]
     bin_hz = array.frequency_increment_hz / bins
@@ -56,6 +57,43 @@ def find_interferers(sources: Sources, array: Array) -> tuple[HeardInterferer, .
     )
 
 
+def _channel_pieces(sources: Sources, m: int) -> list[_Piece]:
+    volume, bins = sources.volume[m], sources.volume.shape[1]
+    peaks = volume > _PEAK_IN_VOLUME * _base(_closed(volume))
+    pieces = [
+        piece
+        for density, sine in _by_bearing(sources.sine[m], sources.density[m], sources.weakest)
+        for piece in _tones_and_bands(density, sine, peaks, sources)
+    ]
+    return [
+        part
+        for piece in pieces
+        if not any(_overshadows(other, piece, bins) for other in pieces)
+        for part in _within_channel(piece, bins)
+    ]
+
+
+def _overshadows(strong: _Piece, weak: _Piece, bins: int) -> bool:
+    """Tell whether a piece is no more than the skirt of a much stronger one."""
+    width, weak_width = strong.high - strong.low, weak.high - weak.low
+    if strong.power / max(width, _SKIRT) < _SKIRT_DEPTH * weak.power / max(weak_width, _SKIRT):
+        return False
+    apart = (strong.low + strong.high - weak.low - weak.high) / 2
+    inside = abs((apart + bins / 2) % bins - bins / 2) + weak_width / 2 < width / 2 + 2 * _SKIRT
+    return inside and abs(float(_wrapped(strong.sine - weak.sine))) < _SAME_SINE
+
+
+def _closed(spectrum: FloatArray) -> FloatArray:
+    """Fill the gaps of a bin or two."""
+    return np.asarray(minimum_filter1d(maximum_filter1d(spectrum, 3, mode="wrap"), 3, mode="wrap"))
+
+
+def _base(spectrum: FloatArray) -> FloatArray:
+    """Cut off the peaks that are no wider than a tone's."""
+    lowest = minimum_filter1d(spectrum, 2 * _SKIRT + 1, mode="wrap")
+    return np.asarray(maximum_filter1d(lowest, 2 * _SKIRT + 1, mode="wrap"))
+
+
 def _wrapped(sine: FloatArray | float) -> FloatArray:
     """Sines repeat every 2 at half-wavelength spacing: the two endfires look alike."""
     return np.asarray((sine + 1) % 2 - 1)
@@ -65,28 +103,33 @@ def _by_bearing(
     sine: FloatArray, density: FloatArray, weakest: float
 ) -> Iterator[tuple[FloatArray, FloatArray]]:
     """Yield the density and the sine in each bin, for one bearing after another."""
-    left = density > 0
-    for _ in range(_MOST_BEARINGS):
-        if np.count_nonzero(density * left > weakest) < 3:
-            return
-        centre = sine.flat[np.argmax(density * left)]
-        for _ in range(2):
-            offset = _wrapped(sine - centre)
-            near = left & (np.abs(offset) < _SAME_SINE)
-            centre += np.median(offset[near]) if near.any() else 0
-        offset = _wrapped(sine - centre)
-        near |= left & (np.abs(offset) < _SAME_SINE)
-        own = (density * near).sum(axis=1)
-        yield own, centre + (density * near * offset).sum(axis=1) / np.maximum(own, 1e-30)
-        left &= ~near
+    centres: list[float] = []
+    left = density > weakest
+    while np.count_nonzero(left) >= 3 and len(centres) < _MOST_BEARINGS:
+        sines = sine[left]
+        seed = sines[np.argmax(density[left])]
+        offsets = _wrapped(sines - seed)
+        centres.append(seed + _median(offsets[np.abs(offsets) < _SAME_SINE]))
+        left &= np.abs(_wrapped(sine - centres[-1])) >= _SAME_SINE
+    offsets = _wrapped(sine - np.reshape(centres, (-1, 1, 1)))
+    nearest = np.abs(offsets).argmin(axis=0) if centres else 0
+    for index, (centre, offset) in enumerate(zip(centres, offsets, strict=True)):
+        own = density * ((nearest == index) & (np.abs(offset) < 2 * _SAME_SINE))
+        power = own.sum(axis=1)
+        yield power, centre + (own * offset).sum(axis=1) / np.maximum(power, 1e-30)
 
 
-def _tones_and_bands(density: FloatArray, sine: FloatArray, sources: Sources) -> Iterator[_Piece]:
-    """Split one bearing's circular spectrum into narrow peaks and the plateaus under them."""
-    bins = len(density)
+def _tones_and_bands(
+    density: FloatArray, sine: FloatArray, peaks: BoolArray, sources: Sources
+) -> Iterator[_Piece]:
+    """Split one bearing's circular spectrum into narrow peaks and the plateaus under them.
+
+    A peak counts only where `peaks` has one too. Otherwise it is power that was taken from a
+    neighbouring bearing by mistake.
+    """
+    bins, closed = len(density), _closed(density)
+    base = _base(closed)
     # Starting at the lowest place keeps every peak and plateau in one stretch.
-    closed = grey_closing(density, 3, mode="wrap")
-    base = grey_opening(closed, 2 * _SKIRT + 1, mode="wrap")
     shift = int(np.argmin(closed))
     order = (np.arange(bins) + shift) % bins
     density, sine, closed, base = density[order], sine[order], closed[order], base[order]
@@ -96,7 +139,8 @@ def _tones_and_bands(density: FloatArray, sine: FloatArray, sources: Sources) ->
         span = slice(max(start - 2, 0), stop + 2)
         excess = np.maximum(density[span] - base[span], 0)
         rest[span] = base[span]
-        yield _narrow(excess, position[span], sine[span], sources.blur)
+        if peaks[order[start:stop]].any():
+            yield _narrow(excess, position[span], sine[span], sources.blur)
     level_db = 10 * np.log10(rest + sources.weakest)
     for run in _runs(rest > 0):
         for start, stop in _plateaus(level_db, *run):
@@ -167,7 +211,7 @@ def _within_channel(piece: _Piece, bins: int) -> list[_Piece]:
         # A tone on a carrier must not be taken for one at the far end of that channel.
         return [replace(piece, low=max(low, 1e-3), high=max(low, 1e-3))]
     parts = [(max(low, 0), min(high, bins)), (0.0, high - bins)]
-    kept = [part for part in parts if part[1] - part[0] > 2] or [max(parts, key=np.diff)]
+    kept = [part for part in parts if part[1] - part[0] > 3] or [max(parts, key=np.diff)]
     total = sum(stop - start for start, stop in kept)
     return [_Piece(a, b, piece.sine, piece.power * (b - a) / total) for a, b in kept]
 

@@ -19,7 +19,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 from numpy.typing import DTypeLike, NDArray
 
-from ..arrays import FloatArray
+from ..arrays import ComplexArray, FloatArray
 
 LANES = 16
 """Single-precision lanes in a vector. There are half as many in double precision."""
@@ -50,6 +50,13 @@ def aligned(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
 def zeros(*shape: int) -> FloatArray:
     """Return an array of single-precision lanes."""
     return aligned((*shape, 2, LANES), np.float32)
+
+
+def pack(values: ComplexArray) -> FloatArray:
+    """Return an array of single-precision lanes that holds `values` (..., LANES)."""
+    packed = zeros(*values.shape[:-1])
+    packed[..., 0, :], packed[..., 1, :] = values.real, values.imag
+    return packed
 
 
 class _LanesType(types.Type):  # type: ignore[misc]

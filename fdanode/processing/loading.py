@@ -1,50 +1,71 @@
 """From the covariance of each bin to a loaded model of the interference."""
 
-import numpy as np
-import scipy.fft
+import math
+from functools import lru_cache
 
-from ..arrays import BoolArray, ComplexArray, FloatArray
+import numpy as np
+
+from ..arrays import BoolArray, FloatArray
 from .autoregression import Autoregression, fit_autoregression
 from .compiled import kernel
-from .training import Training
+from .lanes import LANES
+from .training import Training, unpack
 
 # Single-precision arithmetic leaves noise not far below this share of the samples' power.
 _LEAST_LOADING = 1e-9
 _SAMPLES_PER_UNKNOWN = 8
-_SAMPLED_BINS = 16
+_SAMPLED_BINS = LANES
 
 
 def learn_model(
     training: Training, live: BoolArray, most_order: int, loading_db: float
 ) -> Autoregression:
     """Fit the interference model. `live` (receivers, channels) marks the inputs that work."""
-    receivers = training.covariance.shape[1]
+    _, receivers, _, bins = training.packed.shape
     order = min(most_order, int(training.samples / (_SAMPLES_PER_UNKNOWN * receivers)))
-    # Past the number of pulses a bin's covariance is singular, and its pivots say nothing.
-    depth = min(receivers, (training.pulses + 1) // 2)
-    levels = np.sort(_residual_powers(training.covariance, live, depth))
-    noise = max(levels[len(levels) // 3], 0) * training.pulses / (training.pulses - depth + 1)
+    noise = _noise_level(training, live)
     loading = max(noise * 10 ** (loading_db / 10), _LEAST_LOADING * training.power)
-    lags = scipy.fft.ifft(training.covariance)[..., : order + 1].transpose(0, 3, 1, 2)
-    lags[:, 0] += loading * np.eye(receivers)
+    sums = training.packed.reshape(-1, bins) @ _lag_phases(bins, order)
+    lags = unpack(sums.view(complex).reshape(-1, receivers, receivers, order + 1))
+    lags[..., 0] += loading * np.eye(receivers)
     # With Q in units of the noise, the filter's output is of the size of its input.
-    return fit_autoregression(lags * (1 / (noise + loading)), training.samples)
+    lags *= 1 / (noise + loading)
+    return fit_autoregression(lags, training.samples)
+
+
+@lru_cache(maxsize=4)
+def _lag_phases(bins: int, order: int) -> FloatArray:
+    """Return the first columns of the inverse DFT, with real and imaginary parts side by side."""
+    turns = np.outer(np.arange(bins), np.arange(order + 1)) % bins / bins
+    return np.asarray(np.exp(2j * np.pi * turns) / bins).view(float)
+
+
+def _noise_level(training: Training, live: BoolArray) -> float:
+    # Past the number of pulses a bin's covariance is singular, and its pivots say nothing.
+    depth = min(len(live), (training.pulses + 1) // 2)
+    levels = _residual_powers(training.packed, live, depth)
+    levels.sort()
+    # Under noise alone they have a gamma distribution, and this is where its lowest third ends.
+    shape = training.pulses - depth + 1
+    third = shape * (1 - 1 / (9 * shape) - 0.431 / math.sqrt(9 * shape)) ** 3 / training.pulses
+    return max(float(levels[len(levels) // 3]), 0) / third
 
 
 @kernel
-def _residual_powers(covariance: ComplexArray, live: BoolArray, depth: int) -> FloatArray:
+def _residual_powers(packed: FloatArray, live: BoolArray, depth: int) -> FloatArray:
     """Return, for some bins, the power of one receiver that `depth` − 1 others cannot predict.
 
     Interference is coherent across the array and noise is not, so in most bins this is about σ².
     """
-    channels, receivers, _, bins = covariance.shape
+    channels, receivers, _, bins = packed.shape
     powers, count = np.empty(channels * _SAMPLED_BINS), 0
     matrix = np.empty((receivers, receivers), np.complex128)
     for m in range(channels):
-        for sample in range(_SAMPLED_BINS):
+        for place in range(0, bins, bins // _SAMPLED_BINS):
             for i in range(receivers):
                 for j in range(i + 1):
-                    matrix[i, j] = covariance[m, i, j, sample * bins // _SAMPLED_BINS]
+                    lower, upper = packed[m, i, j, place], packed[m, j, i, place]
+                    matrix[i, j] = complex((lower + upper) / 2, (lower - upper) / 2)
             used = 0
             for k in range(receivers):
                 if live[k, m] and used < depth:

@@ -8,6 +8,7 @@ correction at each end of the window (the Gohberg-Semencul formula).
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.fft
 
 from ..arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from . import lanes
@@ -27,36 +28,44 @@ class MvdrFilter:
     steering: ComplexArray
     """b as (channels, receivers). It is zero at dead inputs."""
     taps: ComplexArray
-    """(channels, receivers, 2·order + 1): the weights of x[t − order] to x[t + order] in z[t]."""
+    """(channels, receivers, 2·order + 1): the weights of x[t + order] down to x[t − order] in z[t]."""
     corners: ComplexArray
     """[m, end, j + 1, i + 1, n] takes sample i from the last or first end to output j from it."""
     orders: IntArray
+    weights: ComplexArray
+    """(channels, receivers, bins): bᴴQ⁻¹(ν), the spectrum of the taps."""
+    gain: FloatArray
+    """(channels, bins): bᴴQ⁻¹(ν)·b. It is about N where there is only noise."""
+    slope: FloatArray
+    """(channels, bins): how the gain changes with the phase of an echo across the whole array."""
 
-    def response(self, bins: int) -> ComplexArray:
-        """Return bᴴQ⁻¹(ν) as (channels, receivers, bins), for a size from `fast_size`."""
-        order = self.taps.shape[-1] // 2
-        wrapped = np.zeros((*self.taps.shape[:2], bins), np.complex64)
-        wrapped[..., : order + 1] = self.taps[..., order::-1]
-        wrapped[..., bins - order :] = self.taps[..., :order:-1]
-        RowTransform(bins)(wrapped, wrapped)
-        return wrapped
+    @property
+    def order(self) -> int:
+        """The highest order: so many samples at each end of the window are filtered differently."""
+        return int(self.taps.shape[-1] // 2)
 
-    def apply(self, samples: ComplexArray, matched: ComplexArray, out: ComplexArray) -> FloatArray:
+    def apply(self, samples: ComplexArray, matched: ComplexArray, out: ComplexArray) -> None:
         """Fill `out` (pulses, channels, bins) with the spectrum of z times `matched`.
 
         All are contiguous complex64, and there are at least `order` more bins than samples.
-        Returns bᴴQ⁻¹(ν)·b, the gain of an echo, as (channels, bins).
         """
-        bins = out.shape[-1]
-        response = self.response(bins)
-        work, edges = lanes.zeros(2, bins), lanes.zeros(2, *self.corners.shape[-2:])
-        _filter(samples, response, self.corners, self.orders, matched, plan(bins), work, edges, out)
-        gain = (self.steering[:, None].astype(np.complex64) @ response)[:, 0].real
-        return np.maximum(gain, 0, dtype=float)
+        bins, corners = out.shape[-1], self.corners
+        work, edges = lanes.zeros(2, bins), lanes.zeros(2, *corners.shape[-2:])
+        _filter(samples, self.weights, corners, self.orders, matched, plan(bins), work, edges, out)
+
+    def pass_echo(self, echo: ComplexArray) -> ComplexArray:
+        """Return z for one pulse of b ⊗ `echo` (channels, samples)."""
+        order, length = self.order, echo.shape[1]
+        z = scipy.fft.ifft(scipy.fft.fft(echo, self.gain.shape[1]) * self.gain)[:, :length]
+        for end, step in enumerate((-1, 1)):
+            near = echo[:, ::step][:, :order, None] * self.steering[:, None]
+            corner = self.corners[:, end, 1 : order + 1, 1:].reshape(len(z), order, near[0].size)
+            z[:, ::step][:, :order] -= (corner @ near.reshape(len(z), -1, 1))[..., 0]
+        return np.asarray(z)
 
 
-def steer(model: Autoregression, steering: ComplexArray) -> MvdrFilter:
-    """Return the filter toward `steering` (channels, receivers), which is zero at dead inputs."""
+def steer(model: Autoregression, steering: ComplexArray, bins: int) -> MvdrFilter:
+    """Return the filter toward `steering` (channels, receivers), for a size from `fast_size`."""
     channels, receivers = steering.shape
     order = int(model.orders.max())
     filters = model.filters[..., : (order + 1) * receivers]
@@ -67,23 +76,54 @@ def steer(model: Autoregression, steering: ComplexArray) -> MvdrFilter:
     sums = beams @ filters
     _sum_diagonals(sums.reshape(2 * channels, order + _OUTPUTS, -1), receivers)
     sums = sums.reshape(channels, 2, -1, order + 1, receivers)
-    taps = np.concatenate([sums[:, 0, 0, :0:-1], sums[:, 0, : order + 1, 0]], axis=1)
-    return MvdrFilter(steering, taps.swapaxes(1, 2), sums, model.orders)
+    taps = np.concatenate([sums[:, 0, : order + 1, 0][:, ::-1], sums[:, 0, 0, 1:]], axis=1)
+    taps = taps.swapaxes(1, 2)
+    weights = frequency_response(taps, bins)
+    return MvdrFilter(steering, taps, sums, model.orders, weights, *_gains(weights, steering))
+
+
+def frequency_response(taps: ComplexArray, bins: int) -> ComplexArray:
+    """Return the spectrum of a filter's `taps`, for a size from `fast_size`."""
+    order = taps.shape[-1] // 2
+    wrapped = np.zeros((*taps.shape[:2], bins), np.complex64)
+    wrapped[..., : order + 1] = taps[..., order:]
+    wrapped[..., bins - order :] = taps[..., :order]
+    RowTransform(bins)(wrapped, wrapped)
+    return wrapped
+
+
+@kernel
+def _gains(weights: ComplexArray, steering: ComplexArray) -> tuple[FloatArray, FloatArray]:
+    channels, receivers, bins = weights.shape
+    gain, slope = np.zeros((channels, bins)), np.zeros((channels, bins))
+    for m in range(channels):
+        for n in range(receivers):
+            b, place = steering[m, n], (n - (receivers - 1) / 2) / receivers
+            for k in range(bins):
+                part = weights[m, n, k] * b
+                gain[m, k] += part.real
+                slope[m, k] += place * part.imag
+        for k in range(bins):
+            gain[m, k], slope[m, k] = max(gain[m, k], 0.0), abs(slope[m, k])
+    return gain, slope
 
 
 @kernel
 def _sum_diagonals(matrices: ComplexArray, block: int) -> None:
     for matrix in matrices:
+        width = matrix.shape[1] - block
+        whole = width - width % LANES
         for k in range(len(matrix) - 2, -1, -1):
-            row, below = matrix[k], matrix[k + 1, block:]
-            for i in range(len(below)):
-                row[i] += below[i]
+            for i in range(0, whole, LANES):
+                store(matrix, (k, i), load(matrix, (k, i)) + load(matrix, (k + 1, i + block)))
+            for i in range(whole, width):
+                matrix[k, i] += matrix[k + 1, i + block]
 
 
 @kernel
 def _filter(
     samples: ComplexArray,
-    response: ComplexArray,
+    weights: ComplexArray,
     corners: ComplexArray,
     orders: IntArray,
     matched: ComplexArray,
@@ -105,7 +145,7 @@ def _filter(
                     store(edges, (1, i, n), load(x, i))
                 transform(x, plan)
                 for k in range(bins):
-                    part = load(x, places[k]) * response[m, n, k]
+                    part = load(x, places[k]) * weights[m, n, k]
                     store(z, k, load(z, k) + part if n else part)
             transform(z, plan)
             for t in range(bins):

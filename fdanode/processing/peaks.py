@@ -9,7 +9,9 @@ from .compiled import kernel
 _RISE = 1.5
 _NEWTON_STEPS = 6
 _CHUNK = 256
-_RIVAL_SAMPLES = 1.2
+# Hann's sidelobes are below -130 dB beyond these.
+_MOST_SHARING_ROWS = 256
+_RIVAL_SAMPLES, _RIVAL_SHARE = 4, 0.85
 
 
 @kernel
@@ -23,7 +25,8 @@ def scan_rows(
 ) -> None:
     """Leave in `scores` and `columns` the highest peak of each `stale` row, or a score of zero.
 
-    A peak counts if its amplitude exceeds `needed` (samples) plus `guard` (rows, samples).
+    A peak counts if its amplitude exceeds `needed` (samples) plus `guard` (rows, samples). Its score
+    is its amplitude over `needed`.
     """
     count, width = cells.shape
     samples = len(needed)
@@ -35,22 +38,23 @@ def scan_rows(
     for d in range(count):
         if not stale[d]:
             continue
-        stale[d], scores[d], floor = False, 0.0, 0.0
+        stale[d], scores[d], floor = False, 0.0, 1.0
         for start in range(0, width, _CHUNK):
             hits, stop = 0, min(start + _CHUNK, width)
             for r in range(np.uint64(start), np.uint64(stop)):
                 hits += cells[d, r].real ** 2 + cells[d, r].imag ** 2 > least[r]
             for r in range(start, stop if hits else 0):
                 power = _power(cells[d, r])
-                if power < least[r] or power < floor:
+                if power < floor * least[r]:
                     continue
                 left, right = _power(cells[d, r - 1]), _power(cells[d, r + 1 - width])
                 up, down = _power(cells[d + 1 - count, r]), _power(cells[d - 1, r])
                 if power >= max(left, right, up, down):
                     height = np.sqrt(power) * _rise(left, power, right) * _rise(down, power, up)
                     sample = r * samples // width
-                    if height > max(needed[sample] + guard[d, sample], scores[d]):
-                        scores[d], columns[d], floor = height, r, 0.4 * height * height
+                    score = height / needed[sample]
+                    if height > needed[sample] + guard[d, sample] and score > scores[d]:
+                        scores[d], columns[d], floor = score, r, score * score
 
 
 @kernel
@@ -76,10 +80,12 @@ def climb_highest(
     width = len(row)
     step = spectrum.shape[1] / width
     reach = int(_RIVAL_SAMPLES / step) + 1
-    best, least = (0.0, 0.0, 0j), 0.4 * _power(row[column])
+    best, least = (0.0, 0.0, 0j), _RIVAL_SHARE * np.sqrt(_power(row[column]))
     for r in range(column - reach, column + reach + 1):
-        beside = max(_power(row[(r - 1) % width]), _power(row[(r + 1) % width]))
-        if r == column or _power(row[r % width]) > max(least, beside):
+        power = _power(row[r % width])
+        left, right = _power(row[(r - 1) % width]), _power(row[(r + 1) % width])
+        rival = power > max(left, right) and np.sqrt(power) * _rise(left, power, right) > least
+        if r == column or rival:
             top = climb(spectrum, r * step, r * step, step / 2, np.bool_(False))
             if abs(top[2]) >= abs(best[2]):
                 best = top
@@ -134,3 +140,33 @@ def climb(
         shrink = min(1.0, reach / max(size, 1e-12))
         delay, phase, last = delay + shrink * along, phase + shrink * across, size < 0.02 * reach
     return delay, phase, value
+
+
+@kernel
+def fit_doppler(
+    cells: ComplexArray, taper: FloatArray, row: int, column: int
+) -> tuple[float, ComplexArray]:
+    """Return a peak's place between rows, and each row's share of its top."""
+    rows, columns = cells.shape
+    top = cells[:, column % columns]
+    before, middle, after = abs(top[row - 1]), abs(top[row]), abs(top[row + 1 - rows])
+    # Exact for Hann's taper.
+    offset = 2 * (after - before) / (before + 2 * middle + after + 1e-30) if rows > 2 else 0.0
+    offset = min(max(offset, -1.0), 1.0)
+    count = min(rows, _MOST_SHARING_ROWS)
+    cosine, sine = np.empty(count), np.empty(count)
+    real, imag, whole = np.zeros(count), np.zeros(count), 0.0
+    for k in range(count):
+        angle = 2 * np.pi * (offset + count // 2 - k) / rows
+        cosine[k], sine[k] = np.cos(angle), np.sin(angle)
+    # Horner's rule for the taper's spectrum, in all rows at once.
+    for p in range(rows - 1, -1, -1):
+        weight = taper[p]
+        whole += weight
+        for k in range(count):
+            a, b = real[k], imag[k]
+            real[k], imag[k] = a * cosine[k] - b * sine[k] + weight, a * sine[k] + b * cosine[k]
+    shares = np.zeros(rows, np.complex64)
+    for k in range(count):
+        shares[(row + k - count // 2) % rows] = complex(real[k] / whole, imag[k] / whole)
+    return row + offset, shares

@@ -8,25 +8,16 @@ import numpy as np
 from ..arrays import ComplexArray
 from ..config.schema import Config
 from ..errors import InputError
-from ..limits import require_memory
-from ..model.pulse import Design, reference_design
-from ..model.steering import steering
-from .autoregression import Autoregression
-from .axes import Axes
-from .cfar import Background, estimate_background
-from .compression import Compressor, RangeDoppler
+from ..model.pulse import reference_design
+from .cfar import estimate_background
 from .detection import TargetSearch, rows_apart
 from .echo_fit import Peak, outside_share
 from .health import CheckedBlock, check_block, check_shape
-from .loading import learn_model
-from .mvdr import MvdrFilter, steer
-from .survey import Surveyor
-from .training import Trainer, cosine_taper
+from .mvdr import MvdrFilter
+from .receiver import Receiver
 from .values import Block, BlockResult, Detection, Survey
 
-_WORKING_BYTES_PER_SAMPLE = 56
 _MOST_TARGETS = 500
-_TRAINING_TAPER_SHARE = 0.6
 
 
 @dataclass(frozen=True)
@@ -34,29 +25,6 @@ class _Sighting:
     peak: Peak
     sinr: float
     angle_deg: float
-
-
-class _Plan:
-    """What stays the same while the design and the block's shape do."""
-
-    def __init__(self, config: Config, design: Design, shape: tuple[int, ...]) -> None:
-        pulses, receivers, channels, window = shape
-        require_memory(
-            _WORKING_BYTES_PER_SAMPLE * receivers * channels * window * (pulses + receivers),
-            f"Processing a block of shape {shape}",
-            "Cut it into blocks of fewer pulses or samples.",
-        )
-        if len(design.weights) != channels:
-            raise InputError(
-                f"expected a design for array.transmitters = {channels}, but found one with "
-                f"{len(design.weights)} waveforms. Use the design that the block was made with."
-            )
-        self.radiated, self.shape = design.radiated, shape
-        self.axes = Axes.of(config, pulses)
-        self.trainer = Trainer(design, cosine_taper(window, _TRAINING_TAPER_SHARE))
-        self.order = min(config.processing.filter_order, window // 4)
-        self.compressor = Compressor(design, pulses, window, self.axes.start_samples, self.order)
-        self.surveyor = Surveyor(config.array, design, window)
 
 
 class Processor:
@@ -67,13 +35,13 @@ class Processor:
         self._angles = tuple(
             dict.fromkeys((config.target.angle_deg, *config.processing.extra_angles_deg))
         )
-        self._plan: _Plan | None = None
-        self._last: tuple[_Plan, CheckedBlock, Autoregression] | None = None
+        self._receiver: Receiver | None = None
+        self._last: tuple[Receiver, CheckedBlock, MvdrFilter] | None = None
 
     def process(self, block: Block) -> BlockResult:
         """Return a block's detections, strongest first, and what was wrong with it."""
         self._last = None
-        array, settings = self._config.array, self._config.processing
+        array = self._config.array
         length = block.design.waveforms.shape[1]
         check_shape(block.samples.shape, array.receivers, array.transmitters, length)
         if not np.iscomplexobj(block.samples):
@@ -81,16 +49,14 @@ class Processor:
         radiated = block.design.radiated
         if not (np.isfinite(radiated).all() and radiated.any()):
             return BlockResult((), ("the design radiates nothing, so the block was not searched",))
-        plan = self._plan_for(block)
+        receiver = self._receiver_for(block)
         checked = check_block(block.samples)
         if not radiated[checked.live_inputs.any(axis=0)].any():
             nothing = ("no working channel carries the pulse, so the block was not searched",)
             return BlockResult((), checked.warnings + nothing * bool(checked.live_inputs.any()))
-        pulses = plan.shape[0]
-        training = plan.trainer.learn(checked, max(16, pulses // 4, 4 * array.receivers))
-        model = learn_model(training, checked.live_inputs, plan.order, settings.loading_db)
-        self._last = plan, checked, model
-        return self._search(block, plan, checked, model)
+        filters = receiver.adapt(checked, self._angles)
+        self._last = receiver, checked, filters[0]
+        return self._search(block, receiver, checked, filters)
 
     def survey(self) -> Survey | None:
         """Return the pictures and interferers of the last block, if it could be searched.
@@ -99,9 +65,10 @@ class Processor:
         """
         if self._last is None:
             return None
-        plan, checked, model = self._last
-        mvdr, view, background = self._look(plan, checked, model, self._angles[0])
-        return plan.surveyor.survey(checked, mvdr, view, background, plan.axes)
+        receiver, checked, mvdr = self._last
+        view = receiver.compressor.compress(checked, mvdr, self._angles[0])
+        background = estimate_background(view, self._config.processing.false_alarm_rate)
+        return receiver.surveyor.survey(checked, view, background, receiver.axes)
 
     def warm_up(self) -> None:
         """Compile or load the inner loops, so that the first real block is not late."""
@@ -116,34 +83,23 @@ class Processor:
         trial.process(Block(samples, design, "", 0))
         trial.survey()
 
-    def _plan_for(self, block: Block) -> _Plan:
-        plan, shape = self._plan, block.samples.shape
-        if not (
-            plan and plan.shape == shape and np.array_equal(plan.radiated, block.design.radiated)
-        ):
-            plan = self._plan = _Plan(self._config, block.design, shape)
-        return plan
-
-    def _look(
-        self, plan: _Plan, checked: CheckedBlock, model: Autoregression, angle_deg: float
-    ) -> tuple[MvdrFilter, RangeDoppler, Background]:
-        receive = steering(self._config.array.receivers, angle_deg) * checked.live_inputs.T
-        mvdr = steer(model, receive)
-        view = plan.compressor.compress(checked, mvdr, angle_deg)
-        background = estimate_background(view, self._config.processing.false_alarm_rate)
-        return mvdr, view, background
+    def _receiver_for(self, block: Block) -> Receiver:
+        if self._receiver is None or not self._receiver.fits(block):
+            self._receiver = Receiver(self._config, block.design, block.samples.shape)
+        return self._receiver
 
     def _search(
-        self, block: Block, plan: _Plan, checked: CheckedBlock, model: Autoregression
+        self, block: Block, receiver: Receiver, checked: CheckedBlock, filters: list[MvdrFilter]
     ) -> BlockResult:
-        settings, axes = self._config.processing, plan.axes
-        pulses, _, channels, window = plan.shape
+        settings, axes = self._config.processing, receiver.axes
+        pulses, _, channels, window = block.samples.shape
         first, last = axes.searched(window, block.design.waveforms.shape[1])
         cells = round(pulses * channels * (last - first))
         most = _MOST_TARGETS + math.ceil(10 * settings.false_alarm_rate * cells)
         sightings, warnings = [], checked.warnings
-        for angle in self._angles:
-            _, view, background = self._look(plan, checked, model, angle)
+        for angle, mvdr in zip(self._angles, filters, strict=True):
+            view = receiver.compressor.compress(checked, mvdr, angle)
+            background = estimate_background(view, settings.false_alarm_rate)
             search = TargetSearch(view, background, settings.sidelobe_guard_db)
             sightings += [
                 _Sighting(peak, sinr, angle)

@@ -36,8 +36,8 @@ class ProcessingSettings(Table):
         default=(), max_length=63
     )
     """Look directions besides `target.angle_deg`."""
-    filter_order: int = Field(default=24, ge=0, le=256)
-    """The most past samples in the interference model. More gives sharper notches, more slowly."""
+    filter_order: int = Field(default=64, ge=0, le=256)
+    """The most past samples in the interference model. Over 24 are used only in heavy jamming."""
     loading_db: float = Field(default=-10, ge=-60, le=60)
     """Diagonal loading, relative to the noise level measured in each block."""
     sidelobe_guard_db: float = Field(default=-20, ge=-60, le=20)

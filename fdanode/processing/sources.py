@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import BoolArray, ComplexArray, FloatArray
-from .training import Training
+from .training import Training, unpack
 
 # Eigenvalues of noise reach (1 + √(N/n))² (Marchenko and Pastur), and rarely this much more.
 _EDGE_MARGIN = 1.35
@@ -22,6 +22,8 @@ class Sources:
     """The sine of each bearing."""
     density: FloatArray
     """Power at one receiver over the noise, in that bin."""
+    volume: FloatArray
+    """(channels, bins): the product of the eigenvalues over the noise's. Any new wave raises it."""
     noise: float
     """σ², on the scale of the covariances."""
     weakest: float
@@ -37,34 +39,32 @@ def find_sources(training: Training, live: BoolArray, taper: FloatArray, length:
 
     `live` is (receivers, channels). Bins finer than a pulse of `length` samples needs are pooled.
     """
-    channels, receivers, _, bins = training.covariance.shape
+    channels, receivers, _, bins = training.packed.shape
     pool = max(
         size for size in range(1, max(bins // max(256, 4 * length), 1) + 1) if not bins % size
     )
-    pooled = training.covariance.reshape(channels, receivers, receivers, -1, pool).mean(axis=-1)
+    pooled = unpack(training.packed.reshape(channels, receivers, receivers, -1, pool).mean(axis=-1))
     looks = training.pulses * max(1, pool * training.samples / training.pulses / bins)
     parts = {}
     for m in np.flatnonzero(live.any(axis=0)):
         inputs = _longest_run(live[:, m])
         matrices = pooled[m, inputs, inputs].transpose(2, 0, 1)
-        parts[m] = matrices, _eigenvalues_roughly(matrices)
+        parts[m] = matrices, np.linalg.eigvalsh(matrices)
     used = min(values.shape[1] for _, values in parts.values())
     edge = _EDGE_MARGIN * (1 + math.sqrt(max(used, 2) / looks)) ** 2
     noise = _noise([values for _, values in parts.values()], looks, edge)
     noise = max(noise, _DYNAMIC_RANGE * training.power)
     sine, density = np.zeros((2, channels, bins // pool, min(max(receivers - 1, 1), _MOST_WAVES)))
+    volume = np.ones(sine.shape[:2])
     for m, (matrices, values) in parts.items():
+        volume[m] = np.maximum(values[:, -_MOST_WAVES:] / (edge * noise), 1).prod(axis=1)
         busy = np.flatnonzero(values[:, -1] > edge * noise)
         if busy.size:
             _resolve(matrices[busy] / noise, edge, busy, sine[m], density[m])
     response = np.abs(np.fft.fft(taper, bins)) ** 2
     blur = np.fft.fftfreq(bins, 1 / bins) ** 2 @ response / response.sum() / pool**2
     blur += (1 - 1 / pool**2) / 12
-    return Sources(sine, density, noise, 1.5 * (edge - 1) / used, blur, (1 - 1 / pool) / 2)
-
-
-def _eigenvalues_roughly(matrices: ComplexArray) -> FloatArray:
-    return np.linalg.eigvalsh(matrices)
+    return Sources(sine, density, volume, noise, 1.5 * (edge - 1) / used, blur, (1 - 1 / pool) / 2)
 
 
 def _longest_run(live: BoolArray) -> slice:

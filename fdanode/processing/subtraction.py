@@ -3,12 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.fft
 
 from ..arrays import ComplexArray, FloatArray, IntArray
 from .compiled import kernel
 from .compression import RangeDoppler
-from .echo_fit import Peak, echo_spectrum, outside_share
+from .echo_fit import Peak, outside_share
 from .lanes import LANES, load, store
 
 # Parts of a response below this share of the noise amplitude are left in the map.
@@ -23,16 +22,15 @@ class Response:
 
     peak: Peak
     rows: IntArray
-    spectrum: ComplexArray
     profile: ComplexArray
 
 
 def subtract(view: RangeDoppler, peak: Peak, noise: float) -> Response:
     """Take a target out of the map, where the noise has the amplitude `noise`."""
-    spectrum = echo_spectrum(view, peak).ravel()
-    profile = scipy.fft.ifft(spectrum, view.cells.shape[1], norm="forward")
-    rows = (np.abs(peak.shares) * abs(peak.value) > _NEGLIGIBLE * noise).nonzero()[0]
-    response = Response(peak, rows, spectrum, profile)
+    profile = np.empty_like(view.cells[:1])
+    view.to_range(peak.spectrum.reshape(1, -1), profile)
+    rows = (np.abs(peak.shares) > _NEGLIGIBLE * noise / abs(peak.value)).nonzero()[0]
+    response = Response(peak, rows, profile[0])
     _take(view, response, peak.shares)
     return response
 
@@ -44,15 +42,22 @@ def restore(view: RangeDoppler, response: Response) -> None:
 
 def add_guard(view: RangeDoppler, response: Response, misfit: float, guard: FloatArray) -> None:
     """Add to `guard` (rows, samples) what is left if the model is wrong by the share `misfit`."""
-    peak = response.peak
-    misfit += outside_share(view, peak.delay)
-    _add_envelope(
-        guard, misfit * np.abs(peak.shares), response.profile, peak.delay, abs(peak.value)
-    )
+    peak, height = response.peak, abs(response.peak.value)
+    distances = np.abs(view.delays - peak.delay)
+    ends = _BAND_SIDELOBES * height * (view.overlap < 1)
+    misfit += view.sensitivity
+    along = _remainder(response.profile, distances, misfit, height, view.edge_share)
+    # The window's ends cut the echo's own tails, and that step spreads past the pulse's notches.
+    along += ends / (distances + view.length)
+    if outside := outside_share(view, peak.delay):
+        # The less of an echo the window holds, the less sure is its delay, and so its sidelobes.
+        along[distances <= view.length + view.mvdr.order] += outside * height
+    _add_widened(guard, peak.shares, along)
 
 
 def _take(view: RangeDoppler, response: Response, shares: ComplexArray) -> None:
-    _subtract_outer(view.spectra.reshape(len(shares), -1), response.rows, shares, response.spectrum)
+    spectra, spectrum = view.spectra.reshape(len(shares), -1), response.peak.spectrum.ravel()
+    _subtract_outer(spectra, response.rows, shares, spectrum)
     _subtract_outer(view.cells, response.rows, shares, response.profile)
 
 
@@ -66,20 +71,30 @@ def _subtract_outer(
 
 
 @kernel
-def _add_envelope(
-    guard: FloatArray, shares: FloatArray, profile: ComplexArray, delay: float, height: float
-) -> None:
-    """Add the response's magnitude, widened by a row and a sample so that it has no nulls."""
-    rows, samples = guard.shape
+def _remainder(
+    profile: ComplexArray, distances: FloatArray, misfit: float, height: float, edge_share: float
+) -> FloatArray:
+    """Return what may be left of a profile, at whole samples with these distances from its top."""
+    samples = len(distances)
     power, along = np.zeros(samples), np.empty(samples)
     for k in range(samples):
         for r in range(k * len(profile) // samples, (k + 1) * len(profile) // samples):
             power[k] = max(power[k], profile[r].real ** 2 + profile[r].imag ** 2)
     for k in range(samples):
-        distance = abs(k - delay)
-        along[k] = np.sqrt(max(power[k - 1], power[k], power[k + 1 - samples]))
-        along[k] += _BAND_SIDELOBES * height / (1 + min(distance, abs(samples - distance)))
+        distance = min(distances[k], samples - 1)
+        # Widening by a sample fills the nulls, which any error moves.
+        envelope = np.sqrt(max(power[k - 1], power[k], power[k + 1 - samples]))
+        envelope += _BAND_SIDELOBES * height / (1 + min(distance, samples - distance))
+        # Far sidelobes come from the channels' edges. The model's go round the circular axis, and
+        # the real ones do not.
+        along[k] = misfit * envelope + height * edge_share * distance / (samples - distance)
+    return along
+
+
+@kernel
+def _add_widened(guard: FloatArray, shares: ComplexArray, along: FloatArray) -> None:
+    rows, samples = guard.shape
     for d in range(rows):
-        share = max(shares[d - 1], shares[d], shares[d + 1 - rows])
+        share = max(abs(shares[d - 1]), abs(shares[d]), abs(shares[d + 1 - rows]))
         for k in range(samples):
             guard[d, k] += share * along[k]

@@ -13,9 +13,9 @@ from .cfar import Background
 from .compression import RangeDoppler
 from .health import CheckedBlock
 from .interferers import find_interferers
-from .mvdr import MvdrFilter
+from .mvdr import frequency_response
 from .sources import find_sources
-from .training import Trainer
+from .training import Trainer, unpack
 from .values import Image, Survey
 
 _MAP_COLUMNS, _MAP_ROWS = 256, 64
@@ -33,34 +33,33 @@ class Surveyor:
         turns = 2 * np.pi * (np.arange(window) + 0.5) / window
         self._taper = np.cos(turns[:, None] * np.arange(4)) @ _TAPER_TERMS
         self._trainer = Trainer(design, self._taper)
+        self._sharp_power = _sharpened(self._trainer.radiated_power, self._taper)
         self._array = array
         self._length = design.waveforms.shape[1]
 
     def survey(
         self,
         block: CheckedBlock,
-        mvdr: MvdrFilter,
         view: RangeDoppler,
         background: Background,
         axes: Axes,
     ) -> Survey:
-        """`view` is the map that `mvdr` made of `block`."""
+        """Return the survey of `block`, whose map is `view`."""
         training = self._trainer.learn(block, max(32, 4 * self._array.receivers))
         sources = find_sources(training, block.live_inputs, self._taper, self._length)
-        weights = mvdr.response(self._trainer.bins)
+        weights = frequency_response(view.mvdr.taps, self._trainer.bins)
         power = self._trainer.radiated_power
-        covariance, receive = training.covariance, mvdr.steering
+        covariance, receive = unpack(training.packed), view.mvdr.steering
         plain = np.broadcast_to(receive.conj()[..., None], weights.shape)
-        sinrs = [
-            _sinr(each, receive, power, covariance, sources.noise) for each in (weights, plain)
-        ]
+        adapted = _sinr(weights, receive, power, covariance, sources.noise)
+        matched = _sinr(plain, receive, self._sharp_power, covariance, sources.noise)
         return Survey(
             range_doppler=_reduced_map(view, background, axes),
             interference=_spectrum(covariance / sources.noise, self._array),
             angle_deg=_PATTERN_ANGLES_DEG,
             beampattern_db=_beampattern(weights, power),
             interferers=find_interferers(sources, self._array),
-            gain_db=10 * math.log10(sinrs[0] / sinrs[1]),
+            gain_db=10 * math.log10(adapted / matched),
         )
 
 
@@ -125,5 +124,11 @@ def _sinr(
     """Return the SINR, on some scale, of weights for each bin followed by the matched filter."""
     signal = np.sum(power * (receive[:, None] @ weights)[:, 0].real)
     passed = np.einsum("mik,mijk,mjk->mk", weights, covariance, weights.conj()).real
-    floor = 1e-3 * noise * np.sum(np.abs(weights) ** 2, axis=1)
-    return float(signal**2 / np.sum(power * np.maximum(passed, floor)))
+    floor = 0.5 * noise * np.sum(power * np.sum(np.abs(weights) ** 2, axis=1))
+    return float(signal**2 / max(np.sum(power * passed), floor))
+
+
+def _sharpened(power: FloatArray, taper: FloatArray) -> FloatArray:
+    """Undo the taper's blur, which would move a tone out of a narrow notch of the pulse."""
+    overlap = np.fft.ifft(np.abs(np.fft.fft(taper, power.shape[1])) ** 2).real
+    return np.fft.fft(np.fft.ifft(power) / np.maximum(overlap / overlap[0], 0.05)).real

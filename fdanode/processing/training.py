@@ -13,20 +13,26 @@ from .health import CheckedBlock
 from .lanes import aligned
 from .transforms import RowTransform, fast_size
 
-_MOST_PULSES = 64
+MOST_PULSES = 64
 
 
 @dataclass(frozen=True, eq=False)
 class Training:
-    """Spatial covariances (channels, receivers, receivers, bins). White noise gives σ²·I."""
+    """The spatial covariance R of each bin. White noise gives σ²·I."""
 
-    covariance: ComplexArray
+    packed: FloatArray
+    """(channels, receivers, receivers, bins): Re R + Im R, which is all that R holds."""
     pulses: int
     """Independent pulses behind each bin."""
     samples: float
     """Independent samples behind each channel."""
     power: float
     """The mean power of the block's samples, echoes included."""
+
+
+def unpack(packed: FloatArray | ComplexArray) -> ComplexArray:
+    """Return covariances from their packed form, or from any linear map of it along the bins."""
+    return np.asarray((0.5 + 0.5j) * packed + (0.5 - 0.5j) * packed.swapaxes(1, 2))
 
 
 class Trainer:
@@ -45,7 +51,7 @@ class Trainer:
     def learn(self, block: CheckedBlock, pulses: int) -> Training:
         """Train on about this many pulses, or on more if echoes take up many of them."""
         live = np.flatnonzero(block.live_pulses)
-        most = min(len(live), _MOST_PULSES)
+        most = min(len(live), MOST_PULSES)
         pulses = min(pulses, most)
         shape = (pulses, *block.samples.shape[1:3], self.bins)
         if self._spectra.shape != shape:
@@ -56,8 +62,8 @@ class Trainer:
         if 4 * echoes > pulses and pulses < most:
             return self.learn(block, 2 * pulses)
         kept = pulses - echoes
-        covariance = _bin_covariance(spectra, 1 / kept)
-        return Training(covariance, kept, kept * self._independent, block.power)
+        packed = _bin_covariance(spectra, 1 / kept)
+        return Training(packed, kept, kept * self._independent, block.power)
 
 
 def cosine_taper(samples: int, share: float) -> FloatArray:
@@ -68,27 +74,21 @@ def cosine_taper(samples: int, share: float) -> FloatArray:
 
 
 @kernel
-def _bin_covariance(spectra: ComplexArray, scale: float) -> ComplexArray:
+def _bin_covariance(spectra: ComplexArray, scale: float) -> FloatArray:
     pulses, receivers, channels, bins = spectra.shape
-    covariance = np.empty((channels, receivers, receivers, bins), np.complex128)
+    packed = np.zeros((channels, receivers, receivers, bins))
     # Double precision keeps the noise visible under an interferer 70 dB stronger.
-    parts = np.empty((receivers, 2, bins))
+    real, imag = np.empty((receivers, bins)), np.empty((receivers, bins))
+    root = np.sqrt(scale)
     for m in range(channels):
-        sums = np.zeros((receivers, receivers, 2, bins))
-        for pulse in range(pulses):
+        for p in range(pulses):
             for i in range(receivers):
                 for k in range(bins):
-                    parts[i, 0, k] = spectra[pulse, i, m, k].real
-                    parts[i, 1, k] = spectra[pulse, i, m, k].imag
-                for j in range(i + 1):
+                    real[i, k] = root * spectra[p, i, m, k].real
+                    imag[i, k] = root * spectra[p, i, m, k].imag
+            for i in range(receivers):
+                for j in range(receivers):
                     for k in range(bins):
-                        a, b, c, d = parts[i, 0, k], parts[i, 1, k], parts[j, 0, k], parts[j, 1, k]
-                        sums[i, j, 0, k] += a * c + b * d
-                        sums[i, j, 1, k] += b * c - a * d
-        for i in range(receivers):
-            for j in range(i + 1):
-                for k in range(bins):
-                    real, imag = scale * sums[i, j, 0, k], scale * sums[i, j, 1, k]
-                    covariance[m, i, j, k] = complex(real, imag)
-                    covariance[m, j, i, k] = complex(real, -imag)
-    return covariance
+                        a, b = real[i, k], imag[i, k]
+                        packed[m, i, j, k] += (a + b) * real[j, k] + (b - a) * imag[j, k]
+    return packed

@@ -66,12 +66,9 @@ def _passes(radices: list[int], first: int, size: int) -> Iterator[tuple[int, in
 class RowTransform:
     """Transforms rows of complex64 that are padded with zeros to `size`."""
 
-    def __init__(
-        self, size: int, *, inverse: bool = False, taper: FloatArray | None = None
-    ) -> None:
-        """The inverse is not divided by `size`. `taper` weights each row first."""
+    def __init__(self, size: int, taper: FloatArray | None = None) -> None:
+        """`taper` weights each row first."""
         self._plan = plan(size)
-        self._places = self._plan.places[-np.arange(size)] if inverse else self._plan.places
         self._taper = np.asarray(() if taper is None else taper, np.float32)
         self._work = lanes.zeros(2, size)
 
@@ -82,8 +79,23 @@ class RowTransform:
         count = 1 if chosen is None else len(rows)
         chosen = np.zeros(1, np.int64) if chosen is None else chosen
         source = rows.reshape(count, -1, rows.shape[-1])
-        target = out.reshape(len(chosen), -1, len(self._places))
-        _transform_rows(source, chosen, target, self._plan, self._places, self._taper, self._work)
+        target = out.reshape(len(chosen), -1, len(self._plan.places))
+        _transform_rows(source, chosen, target, self._plan, self._taper, self._work)
+
+
+class LongInverse:
+    """Σ_k X[k]·exp(j2πkr/size) of one long row at a time, with r modulo `LANES` in the lanes."""
+
+    def __init__(self, size: int) -> None:
+        self._plan = plan(size // LANES)
+        lane = np.arange(LANES)
+        self._fine = lanes.pack(np.exp(2j * np.pi / size * np.outer(range(size // LANES), lane)))
+        self._coarse = lanes.pack(np.exp(2j * np.pi / LANES * np.outer(lane, lane)))
+        self._work = lanes.zeros(size // LANES)
+
+    def __call__(self, rows: ComplexArray, out: ComplexArray) -> None:
+        """Transform complex64 `rows` (count, at most size) into `out` (count, size)."""
+        _long_inverse(rows, out, self._plan, self._fine, self._coarse, self._work)
 
 
 def transform_columns(values: ComplexArray, taper: FloatArray) -> None:
@@ -164,11 +176,10 @@ def _transform_rows(
     chosen: IntArray,
     out: ComplexArray,
     plan: Plan,
-    places: IntArray,
     taper: FloatArray,
     buffers: FloatArray,
 ) -> None:
-    work, ordered = buffers[0], buffers[1]
+    work, ordered, places = buffers[0], buffers[1], plan.places
     for index in range(len(chosen)):
         rows, results = stacks[chosen[index]], out[index]
         for first in range(0, len(rows), LANES):
@@ -192,3 +203,27 @@ def _transform_columns(
         transform(work, plan)
         for k in range(len(work)):
             store(values, (k, column), load(work, plan.places[k]))
+
+
+@kernel
+def _long_inverse(
+    rows: ComplexArray,
+    out: ComplexArray,
+    plan: Plan,
+    fine: FloatArray,
+    coarse: FloatArray,
+    work: FloatArray,
+) -> None:
+    count, width = len(work), rows.shape[1]
+    for d in range(len(rows)):
+        for k in range(count):
+            even = odd = zero_like(load(work, k))
+            fold, place = np.uint64(0), k
+            # Two sums take turns, so that neither waits for the other.
+            while place < width:
+                even, odd = odd, even + load(coarse, fold) * rows[d, np.uint64(place)]
+                fold, place = fold + np.uint64(1), place + count
+            store(work, k, (even + odd) * load(fine, k))
+        transform(work, plan)
+        for k in range(count):
+            store(out, (d, k * LANES), load(work, plan.places[-k]))
