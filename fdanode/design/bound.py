@@ -10,13 +10,13 @@ import numpy as np
 from ..model.mvdr import share_to_db
 from ..model.pulse import Design
 from ..model.scenario import Scenario
-from .dual import T, Dual, DualPoint
+from .dual import Dual, DualPoint
 from .problem import Problem
 from .relaxations import relaxations
 from .solution import StoppedError
 
 # The estimated work that each relaxation may take. It is counted, not timed, so bounds repeat.
-_BUDGET_MICROSECONDS = T.get("budget", 1.5e6)
+_BUDGET_MICROSECONDS = 1.5e6
 # The search ends this close to a known design: 0.01 dB.
 _CLOSE_ENOUGH = 1.0023
 # Covers the rounding of Ψ, and the check's tolerance on the two energies.
@@ -58,18 +58,9 @@ def falling_bounds(problem: Problem, enough: float, poll: Callable[[], None]) ->
     for relaxation in relaxations(problem):
         dual = Dual(problem, relaxation, poll)
         point = dual.start(point)
-        for blur in T.get("blurs", (3e-2, 3e-3, 5e-4)):
-            steps = min(
-                T.get("root", 50), math.ceil(_BUDGET_MICROSECONDS / 3 / relaxation.microseconds)
-            )
+        steps = min(50, math.ceil(_BUDGET_MICROSECONDS / 3 / relaxation.microseconds))
+        for blur in (3e-2, 3e-3):
             point = dual.improve(point, steps, enough, blur)
-            if T.get("v"):
-                print(
-                    "   ",
-                    type(relaxation).__name__,
-                    dual.microseconds / relaxation.microseconds,
-                    10 * np.log10(point.bound / enough * _CLOSE_ENOUGH),
-                )
             yield point.bound
         if point.bound < enough:
             return
@@ -78,31 +69,21 @@ def falling_bounds(problem: Problem, enough: float, poll: Callable[[], None]) ->
 
 
 def _branch(dual: Dual, root: DualPoint, enough: float) -> Iterator[float]:
-    """Split the amplitudes' ranges where the relaxation has a channel both on and off."""
+    """Split an amplitude's range wherever the relaxation has its element both on and off."""
     leaves = [root]
     while dual.microseconds < _BUDGET_MICROSECONDS:
         leaves.sort(key=lambda leaf: leaf.bound)
         worst = leaves.pop()
-        channel = int(np.argmax(worst.doubt))
-        if (
-            worst.bound < enough
-            or worst.doubt[channel] < T.get("doubt", 1e-3) / dual.problem.channels
-        ):
+        if worst.bound < enough:
             return
-        for side in range(2):
-            box = worst.box.copy()
-            box[side, channel] = worst.mean[channel]
-            leaves.append(
-                dual.improve(replace(worst, box=box), T.get("leaf", 30), enough, T.get("lb", 2e-3))
-            )
-        if T.get("v"):
-            print(
-                "   ",
-                channel,
-                worst.doubt.round(3),
-                [
-                    round(float(10 * np.log10(max(l.bound, 1e-9) / enough * _CLOSE_ENOUGH)), 3)
-                    for l in leaves
-                ],
-            )
+        channel = int(np.argmax(worst.doubt))
+        if worst.doubt[channel] * dual.problem.channels < 3e-3:
+            leaves.append(dual.improve(worst, 60, enough, 2e-4))
+            if leaves[-1].bound > worst.bound * (1 - 1e-4):
+                return
+        else:
+            for side in range(2):
+                box = worst.box.copy()
+                box[side, channel] = worst.mean[channel]
+                leaves.append(dual.improve(replace(worst, box=box), 30, enough, 2e-3))
         yield max(leaf.bound for leaf in leaves)

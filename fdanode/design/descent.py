@@ -8,17 +8,17 @@ import numpy as np
 
 from ..arrays import ComplexArray, FloatArray
 from . import kernels
-from .lagrangian import T, Lagrangian
+from .lagrangian import Lagrangian
 from .problem import Problem
 
 # A root this close to its limit keeps its square well within the check's tolerance.
 _FEASIBLE = 1 + 1e-7
-_MEMORY = T.get("mem", 8)
-_STEPS_A_ROUND = T.get("steps", 25)
-_MAX_ROUNDS = T.get("rounds", 60)
+_MEMORY = 8
+_STEPS_A_ROUND = 25
+_MAX_ROUNDS = 60
 # Iterates approach the limits from outside, so they aim inside: far at first, to be feasible early.
-_FIRST_MARGIN, _LAST_MARGIN = T.get("margin", 0.03), 3e-4
-_MAX_PENALTY = 1e4
+_FIRST_MARGIN, _LAST_MARGIN = 0.03, 3e-4
+_MAX_PENALTY = 3e4
 # Augmented terms this large mean that no feasible point is near.
 _HOPELESS = 10
 
@@ -79,13 +79,14 @@ class Descent:
                 continue
             if margin == _LAST_MARGIN and self._cannot_gain(reachable):
                 return
-            if penalty > 30 and reachable > lagrangian.cost + _HOPELESS:
-                return
             excess = np.max((np.sqrt(abs(lagrangian.squares)) - lagrangian.aims) / self._room)
-            if excess > max(T.get("ratio", 0.5) * last_excess, margin):
-                penalty = min(T.get("grow", 2) * penalty, _MAX_PENALTY)
+            stalled = penalty == _MAX_PENALTY and excess > max(0.95 * last_excess, 3 * margin)
+            if stalled or (index > 1 and reachable > lagrangian.cost + _HOPELESS):
+                return
+            if excess > max(last_excess / 2, margin):
+                penalty = min(2 * penalty, _MAX_PENALTY)
             last_excess = excess
-            margin = _LAST_MARGIN if self.best else max(T.get("decay", 0.7) * margin, _LAST_MARGIN)
+            margin = _LAST_MARGIN if self.best else max(0.85 * margin, _LAST_MARGIN)
             lagrangian.multipliers[:] = lagrangian.forces
 
     def _cannot_gain(self, reachable: float) -> bool:
@@ -93,7 +94,7 @@ class Descent:
         if self.best is None:
             return False
         # Near the ceiling only the tie-break is left, and its costs are small.
-        worthwhile = min(T.get("tol", 5e-4), 0.02 * (self.best.cost - self._least_cost) + 1e-6)
+        worthwhile = min(5e-4, 0.02 * (self.best.cost - self._least_cost) + 1e-6)
         return reachable > self.best.cost - worthwhile
 
     def _minimise(self, *, hold_weights: bool) -> float:
@@ -108,14 +109,13 @@ class Descent:
             count, slope = kernels.next_direction(
                 self._now, self._before, self._pairs, count, self._direction
             )
-            if (
-                self._ended
-                or not slope < -T.get("slope", 1e-5) * (values[-1] - self._least_cost) - 1e-12
-            ):
+            # The first steps follow the new multipliers, however small the change.
+            small = 1e-5 * (values[-1] - self._least_cost) * (len(values) > 8)
+            if self._ended or not slope < -small - 1e-14:
                 return values[-1]
             self._now, self._before = self._before, self._now
             values.append(self._search_line(values[-1], slope))
-        return values[-1] - T.get("fall", 5) * (values[-9] - values[-1])
+        return values[-1] - 5 * (values[-9] - values[-1])
 
     def _search_line(self, start: float, slope: float) -> float:
         step = min(1.0, 1 / math.sqrt(self._direction @ self._direction))
@@ -145,12 +145,11 @@ def _scales_and_room(problem: Problem, limits: FloatArray) -> tuple[FloatArray, 
     A stiffness of 1/limit gives the penalty the same curvature as the multiplier's own term.
     """
     rows, scales, room = problem.rows, 1 / limits, limits.copy()
-    scales[rows.bands] *= T.get("sb", 1)
-    scales[rows.stopband] *= T.get("so", 1) / problem.channels
-    scales[rows.waveform_distance] *= T.get("ss", 1)
-    scales[rows.weight_distance] *= T.get("sw", 1)
-    scales[rows.amplitude] *= T.get("sa", 1) / problem.channels
-    scales[rows.peak] *= T.get("sp", 1) / (problem.channels * problem.samples)
+    # Soft bands let a waveform be notched before its element is turned down.
+    scales[rows.bands] /= 4
+    scales[rows.stopband] /= problem.channels
+    scales[rows.amplitude] *= 2 / problem.channels
+    scales[rows.peak] /= problem.channels * problem.samples
     room[rows.amplitude] -= 1
     room[rows.peak] -= 1
     return scales, np.maximum(room, 1e-150)

@@ -21,11 +21,9 @@ from .check import TOLERANCE
 from .problem import Problem
 from .relaxations import Relaxation, Terms
 
-import os
-
-T = eval(os.environ.get("TUNE", "{}"))
-_GRID = np.linspace(0, 1, T.get("J", 25))
+_GRID = np.linspace(0, 1, 25)
 _NEWTON_STEPS = 7
+_RUNAWAY = 1e12
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +70,7 @@ class Dual:
         roots = np.append(np.full(len(self._limits), 0.2 * math.sqrt(ceiling)), ceiling / 2)
         if earlier is not None:
             roots = np.append(np.hypot(earlier.roots[:-1], roots[:-1] / 10), earlier.roots[-1])
-        roots[rows.peak] = T.get("pk", 0.02) * math.sqrt(ceiling)
+        roots[rows.peak] = 0.02 * math.sqrt(ceiling)
         roots[:-1] *= self._priced
         box = np.full((2, problem.channels), 1 / math.sqrt(problem.channels))
         if problem.weights_free:
@@ -94,6 +92,8 @@ class Dual:
 
         def objective(variables: FloatArray) -> tuple[float, FloatArray]:
             nonlocal best, left
+            if not np.all(np.abs(variables) < _RUNAWAY):
+                raise _EnoughError
             roots = np.zeros(len(free))
             roots[free] = variables * units
             found, smooth, gradient = self.evaluate(roots, point.box, blur * scale)
@@ -102,7 +102,7 @@ class Dual:
                 raise _EnoughError
             return smooth / scale, gradient[free] * units / scale
 
-        options = {"maxcor": 30, "ftol": blur * T.get("ftol", 1e-3)}
+        options = {"maxcor": 30, "ftol": blur * 1e-3}
         with suppress(_EnoughError):
             start = point.roots[free] / units
             optimize.minimize(objective, start, jac=True, method="L-BFGS-B", options=options)

@@ -5,9 +5,11 @@ from contextlib import suppress
 
 import numpy as np
 
+from ..arrays import FloatArray
 from ..errors import InfeasibleError
 from ..model.pulse import Design, reference_design
 from ..model.scenario import Scenario
+from .bound import falling_bounds
 from .check import violations
 from .dual import Dual, DualPoint
 from .problem import Problem
@@ -28,41 +30,55 @@ def refuse_plain_conflicts(scenario: Scenario) -> None:
         raise _proved(scenario, sorted(broken))
 
 
-def refuse_if_proved(problem: Problem, poll: Callable[[], None], *, thorough: bool) -> None:
-    """Raise if the dual falls below zero, which no SINR can.
+def consult_dual(problem: Problem, poll: Callable[[], None], *, thorough: bool) -> FloatArray:
+    """Raise if the dual falls below zero, which no SINR can. Otherwise return its amplitudes.
 
-    Unless `thorough`, only the cheap relaxation is tried, and more limits may be named than need be.
+    Unless `thorough`, only the cheap relaxation is tried, and spare limits may be named.
     """
     scenario = problem.scenario
-    problems = [problem]
-    if problem.weights_free and "in_band_fraction" in violations(
-        scenario, reference_design(scenario)
-    ):
+    leaks = "in_band_fraction" in violations(scenario, reference_design(scenario))
+    if leaks and problem.weights_free:
         # The dual excuses a silent element from its passband, so test the waveforms alone too.
         settings = scenario.design.replace(mode="waveforms")
-        problems.insert(
-            0, Problem(scenario.replace(design=settings, protected_bands=(), interferers=()))
-        )
-    for each in problems:
-        point = None
-        for relaxation in relaxations(each, exact=thorough):
-            dual = Dual(each, relaxation, poll)
-            point = _lower(dual, dual.start(point))
-            if point.bound < 0:
-                raise _proved(scenario, _conflict(dual, point, thorough))
+        alone = Problem(scenario.replace(design=settings, protected_bands=(), interferers=()))
+        _refuse_if_negative(scenario, alone, poll, thorough)
+    return _refuse_if_negative(scenario, problem, poll, thorough).mean
 
 
-def none_found(scenario: Scenario, closest: Design | None, ending: str = "") -> InfeasibleError:
+def diagnose(problem: Problem, nearest: Design, poll: Callable[[], None]) -> InfeasibleError:
+    """Return the error for a search that found nothing, after a last try at a proof."""
+    scenario = problem.scenario
+    with suppress(StoppedError):
+        if any(bound < 0 for bound in falling_bounds(problem, 0, poll)):
+            # Where a search stalls, the limits that it still breaks are those that oppose it.
+            return _proved(scenario, list(violations(scenario, nearest)))
+    return none_found(scenario, nearest)
+
+
+def none_found(scenario: Scenario, nearest: Design | None, ending: str = "") -> InfeasibleError:
     """Return the error for a search that found nothing, naming what its nearest miss broke."""
-    broken = violations(scenario, closest or reference_design(scenario))
+    broken = violations(scenario, nearest or reference_design(scenario))
     names = sorted(broken, key=lambda name: -broken[name])
-    message = "No feasible design: none found, though the problem is not proved infeasible."
+    message = "No feasible design: none found, though one may exist."
     if ending:
         message += f" The search {ending}."
     if names:
         message += f" Its nearest design broke {_describe(scenario, names)}."
     cure = "Allow more time" if ending else "Try another design.seed"
     return InfeasibleError(f"{message} {cure}, or loosen a limit.", limits=tuple(names))
+
+
+def _refuse_if_negative(
+    scenario: Scenario, problem: Problem, poll: Callable[[], None], thorough: bool
+) -> DualPoint:
+    point = None
+    for relaxation in relaxations(problem, exact=thorough):
+        dual = Dual(problem, relaxation, poll)
+        point = _lower(dual, dual.start(point))
+        if point.bound < 0:
+            raise _proved(scenario, _conflict(dual, point, thorough))
+    assert point is not None
+    return point
 
 
 def _lower(dual: Dual, point: DualPoint) -> DualPoint:
@@ -72,39 +88,43 @@ def _lower(dual: Dual, point: DualPoint) -> DualPoint:
 
 def _conflict(dual: Dual, point: DualPoint, thorough: bool) -> list[str]:
     """Return the limits that the proof needs, after trying it without each."""
-    rows = dual.problem.rows
-    own: dict[str, slice | int] = {
+    rows, roots = dual.problem.rows, point.roots
+    limits: dict[str, slice | int] = {
         "max_papr_db": rows.peak,
         "in_band_fraction": rows.stopband,
         "weight_similarity": rows.weight_distance,
         "waveform_similarity": rows.waveform_distance,
     }
-    bands = {f"protected_bands[{i}]": int(i) for i in np.argsort(point.roots[rows.bands] ** 2)}
-    capped = bool(np.isfinite(dual.problem.squared_limits[rows.amplitude]).any())
-    # Prices this large drown the SINR, so that a small change does not undo the proof.
-    roots, box = np.append(30 * point.roots[:-1], 900 * point.roots[-1]), point.box
+    limits |= {f"protected_bands[{i}]": int(i) for i in np.argsort(roots[rows.bands] ** 2)}
+    capped, box = bool(np.isfinite(dual.problem.squared_limits[rows.amplitude]).any()), point.box
     with suppress(StoppedError):
-        for name, where in (own | bands).items() if thorough else ():
-            if roots[where].any():
+        if thorough and capped and (found := _proof(dual, roots, np.ceil(box))) is not None:
+            capped, roots, box = False, found, np.ceil(box)
+        for where in limits.values():
+            if thorough and roots[where].any():
                 trial = roots.copy()
                 trial[where] = 0
-                retry = name in own or len(bands) <= _MOST_NAMED
-                roots = trial if _still_proved(dual, trial, box, retry) else roots
-        if thorough and capped:
-            capped = not _still_proved(dual, roots.copy(), np.ceil(box), retry=True)
-    names = [name for name, where in (own | bands).items() if roots[where].any()]
-    return ["max_element_power"] * capped + names[::-1]
+                roots = roots if (found := _proof(dual, trial, box)) is None else found
+    names = [name for name, where in reversed(limits.items()) if roots[where].any()]
+    return names + ["max_element_power"] * capped
 
 
-def _still_proved(dual: Dual, roots: np.ndarray, box: np.ndarray, retry: bool) -> bool:
-    """Tell whether these prices, or better ones that replace them, give a bound below zero."""
-    point = dual.evaluate(roots, box, 1e-3)[0]
-    if point.bound >= 0 and retry:
-        point = _lower(
-            dual, dual.evaluate(np.append(roots[:-1] / 30, roots[-1] / 900), box, 1e-3)[0]
-        )
-        roots[:] = np.append(30 * point.roots[:-1], 900 * point.roots[-1])
-    return point.bound < 0
+def _proof(dual: Dual, roots: FloatArray, box: FloatArray) -> FloatArray | None:
+    """Return these prices, or better ones for the same limits, if their bound is below zero."""
+
+    def scaled(largest: float) -> DualPoint:
+        factor = largest / np.abs(roots[:-1]).max()
+        return dual.evaluate(np.append(factor * roots[:-1], factor**2 * roots[-1]), box, 1e-3)[0]
+
+    if not roots[:-1].any():
+        return None
+    # Prices this large drown the SINR, which leaves only the conflict between the limits.
+    if scaled(1e3).bound < 0:
+        return roots
+    if dual.microseconds > 3 * _PROOF_MICROSECONDS:
+        return None
+    point = _lower(dual, scaled(3))
+    return point.roots if point.bound < 0 else None
 
 
 def _proved(scenario: Scenario, names: list[str]) -> InfeasibleError:

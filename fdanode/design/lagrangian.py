@@ -13,9 +13,6 @@ from .problem import TIE_BREAK, Problem
 # Levinson's recursion costs the square of its order, and a preconditioner need not be exact.
 _PRECONDITIONER_ORDER = 1024
 _UNLIMITED = 1e4
-import os
-
-T = eval(os.environ.get("TUNE", "{}"))
 
 
 class Lagrangian:
@@ -92,16 +89,14 @@ class Lagrangian:
         """
         problem, rows, pieces = self.problem, self.problem.rows, self.problem.pieces
         near = self.squares > 0.5 * self.aims**2
-        slopes = np.maximum(self.slopes, T.get("near", 0.1) * near * self.stiffness)
+        slopes = np.maximum(self.slopes, 0.02 * near * self.stiffness)
         self._amplitude_steps[:] = 0
         if problem.weights_free and not hold_weights:
             curvature = np.bincount(
                 pieces.channel, slopes[pieces.band] * self._piece_energies, problem.channels
             )
             curvature = curvature + problem.channels * slopes[rows.amplitude]
-            self._amplitude_steps = 0.5 / (
-                T.get("q", 0.5) + curvature + slopes[rows.weight_distance]
-            )
+            self._amplitude_steps = 0.5 / (0.5 + curvature + slopes[rows.weight_distance])
         if problem.waveforms_free:
             generators = np.zeros((problem.channels, 1, problem.samples), dtype=complex)
             for generator, column in zip(generators, self._hessian_columns(slopes), strict=True):
@@ -125,7 +120,7 @@ class Lagrangian:
         mix[:, 0] = slopes[rows.stopband]
         # No change of waveform moves the energy of a band that covers its whole channel.
         mix[:, 1] = (
-            T.get("c", 0.3) * (powers + T.get("c0", 0.05) / problem.channels)
+            0.6 * (powers + 0.05 / problem.channels)
             + self.slopes[rows.waveform_distance] / problem.channels
             + self._peak_slopes.reshape(problem.channels, -1).sum(axis=1)
             + 1e-10 * mix.sum(axis=1)

@@ -4,55 +4,68 @@ Local optima differ mostly in which elements carry the power, so that is what th
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
+from ..arrays import FloatArray
 from ..model.pulse import Design
 from .descent import Candidate, Descent, Start
-from .lagrangian import T
 from .problem import Problem
+from .relaxations import MAX_EXACT_SAMPLES
 from .solution import MATERIAL_DB, Progress
 
 # Evaluations after which no new start begins. They are counted, not timed, so results repeat.
-_COLD_BUDGET, _SHORT_BUDGET = T.get("cold", 5000), T.get("warm", 600)
-_LARGEST_FULL_BUDGET = 400
+_FULL_BUDGET, _SHORT_BUDGET = 4000, 600
+# Past this many samples in all, the budget shrinks.
+_LARGE = 400
 _NEAR_CEILING = 10 ** (-0.02 / 10)
 
 
 class Search:
-    """The starts of one problem. Each better design goes to `progress`."""
+    """The starts of one problem. Each better design goes to `progress`.
 
-    def __init__(self, problem: Problem, warm_start: Design | None, progress: Progress) -> None:
+    Unless `thorough`, a search that finds nothing feasible gives up early.
+    """
+
+    def __init__(
+        self, problem: Problem, warm_start: Design | None, progress: Progress, *, thorough: bool
+    ) -> None:
         self._problem, self._warm_start, self._progress = problem, warm_start, progress
+        self._thorough = thorough
         self._descent = Descent(problem, self._after_step)
         self._random = np.random.default_rng(problem.scenario.design.seed)
         self._offered: Candidate | None = None
         self._finished_starts = 0
 
-    def run(self, on_first_failure: Callable[[], None]) -> Design:
-        """Search until the budget is spent, and return the last point, feasible or not."""
-        descent = self._descent
-        for start in self._starts():
+    def run(self, consult_dual: Callable[[], FloatArray]) -> Design:
+        """Search until the budget is spent, and return the design nearest to feasible.
+
+        `consult_dual` raises if it proves the problem infeasible, or else suggests amplitudes.
+        """
+        descent, nearest, least = self._descent, self._problem.start(None), math.inf
+        for start in self._starts(consult_dual):
             try:
                 descent.run(start)
             finally:
                 self._offer(-math.inf)
             self._progress.end_iteration()
             self._finished_starts += 1
-            if descent.best is None and self._finished_starts == 1:
-                on_first_failure()
+            if (last := descent.lagrangian).worst < least:
+                nearest, least = (last.waveforms.copy(), last.amplitudes.copy()), last.worst
             if descent.evaluations > self._budget():
                 break
-        return self._problem.design(descent.lagrangian.waveforms, descent.lagrangian.amplitudes)
+        return self._problem.design(*nearest)
 
     def _budget(self) -> float:
         problem, best = self._problem, self._descent.best
+        if best is None and not self._thorough:
+            return 2 * _SHORT_BUDGET
         ceiling = problem.scenario.array.receivers
         if best is not None and (self._warm_start or best.gain > _NEAR_CEILING * ceiling):
             return _SHORT_BUDGET
         size = problem.channels * problem.samples
-        return _COLD_BUDGET * min(1, math.sqrt(_LARGEST_FULL_BUDGET / size))
+        return max(_FULL_BUDGET * min(1, math.sqrt(_LARGE / size)), _SHORT_BUDGET)
 
     def _after_step(self) -> bool:
         self._offer(MATERIAL_DB)
@@ -67,45 +80,54 @@ class Search:
             self._offered = best
             self._progress.offer(self._problem.design(best.waveforms, best.amplitudes), best.gain)
 
-    def _starts(self) -> Iterator[Start]:
+    def _starts(self, consult_dual: Callable[[], FloatArray]) -> Iterator[Start]:
         problem = self._problem
         reference, even = problem.start(None)
+        # For a long pulse the dual costs far less than a search. For a short one it costs more.
+        advice = consult_dual() if problem.samples > MAX_EXACT_SAMPLES else None
+        firsts = [Start(reference, even, 16)]
+        if advice is not None and problem.weights_free:
+            firsts.insert(0, Start(reference, np.maximum(advice, 0.05 * even), 64, held_rounds=1))
         if self._warm_start is not None:
             waveforms, amplitudes = problem.start(self._warm_start)
             # An element that is off feels no pull to come back.
-            yield Start(
-                waveforms, np.maximum(amplitudes, T.get("floor", 0.2) * even), T.get("wpen", 8)
-            )
-        yield Start(reference, even, T.get("pen", 4), T.get("hold", 0))
+            firsts.insert(0, Start(waveforms, np.maximum(amplitudes, 0.2 * even), 32))
+        for start in firsts:
+            yield start
+            if self._descent.best is None and advice is None:
+                advice = consult_dual()
+                yield Start(reference, np.maximum(advice, 0.05 * even), 64, held_rounds=1)
         # With the waveforms fixed, the problem is convex in the powers.
-        while problem.waveforms_free:
+        if problem.waveforms_free:
+            yield from self._restarts()
+
+    def _restarts(self) -> Iterator[Start]:
+        """Flip each element of every new best design, and in between try random starts."""
+        problem, flipped_cost = self._problem, math.inf
+        while True:
             best = self._descent.best
-            if best is not None and problem.weights_free:
-                yield from (
-                    self._revivals(best)
-                    if self._finished_starts < 3 or self._descent.best.cost < self._revived - 1e-3
-                    else ()
-                )
-            yield self._random_start()
+            if problem.weights_free and best is not None and best.cost < flipped_cost - 1e-3:
+                flipped_cost = best.cost
+                for channel in np.argsort(abs(best.amplitudes)):
+                    yield self._flipped(self._descent.best or best, [channel])
+            yield self._scattered()
+            if problem.weights_free and best is not None:
+                yield self._flipped(best, self._random.choice(problem.channels, 2, replace=False))
 
-    def _revivals(self, best: Candidate) -> Iterator[Start]:
-        self._revived = best.cost
+    def _flipped(self, best: Candidate, channels: Iterable[int]) -> Start:
+        """Turn weak elements up and strong ones off, each with a fresh waveform."""
         even = 1 / math.sqrt(self._problem.channels)
-        for m in np.flatnonzero(abs(best.amplitudes) < 0.6 * even)[: T.get("rev", 8)]:
-            amplitudes = abs(self._descent.best.amplitudes)
-            amplitudes[m] = even
-            yield Start(self._descent.best.waveforms, amplitudes, T.get("rpen", 16), 1)
+        waveforms, amplitudes = best.waveforms.copy(), abs(best.amplitudes)
+        for m in channels:
+            amplitudes[m] = even * (1.2 if amplitudes[m] < 0.8 * even else 0.05)
+            waveforms[m] = self._problem.reference
+        return Start(waveforms, amplitudes, 2 ** self._random.uniform(5, 9), held_rounds=1)
 
-    def _random_start(self) -> Start:
+    def _scattered(self) -> Start:
         problem, random = self._problem, self._random
         waveforms, amplitudes = problem.start(None)
         noise = random.standard_normal((problem.channels, 2 * problem.samples)).view(complex)
+        waveforms += 0.3 * noise / math.sqrt(2 * problem.samples)
         if problem.weights_free:
             amplitudes = random.uniform(0.05, 1, problem.channels)
-        waveforms += T.get("noise", 0.3) * noise / math.sqrt(2 * problem.samples)
-        return Start(
-            waveforms,
-            amplitudes,
-            2 ** random.uniform(*T.get("pens", (0, 6))),
-            int(random.integers(2)),
-        )
+        return Start(waveforms, amplitudes, 2 ** random.uniform(2, 8), int(random.integers(2)))

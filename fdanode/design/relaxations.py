@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
-from scipy import fft
+from scipy import fft, linalg
 
 from ..arrays import ComplexArray, FloatArray
 from ..model.bands import band_energy, channel_parts
@@ -46,6 +46,16 @@ class Relaxation(Protocol):
         """Return the terms of Σ_j v_j·v_jᴴ + diag(spread), in the last eigenvectors."""
 
 
+def eigenpairs(matrices: ComplexArray) -> tuple[FloatArray, ComplexArray]:
+    """Return the rising eigenvalues, and the eigenvectors, of a stack of Hermitian matrices."""
+    try:
+        return np.linalg.eigh(matrices)
+    except np.linalg.LinAlgError:
+        # Divide and conquer can fail on the tight clusters of a band matrix. QR is slower and sure.
+        values, vectors = zip(*(linalg.eigh(each, driver="ev") for each in matrices), strict=True)
+        return np.array(values), np.array(vectors)
+
+
 class Exact:
     """The semidefinite relaxation of each channel."""
 
@@ -64,7 +74,7 @@ class Exact:
         mix[:, 0] = prices.stopbands
         matrices = problem.psi.matrices - hermitian_toeplitz(mix @ problem.columns)
         matrices[:, samples, samples] -= problem.samples * prices.peaks
-        values, vectors = np.linalg.eigh(matrices)
+        values, vectors = eigenpairs(matrices)
         overlaps = problem.reference @ vectors.conj()
         self._eigenvectors = vectors * np.exp(1j * np.angle(overlaps))[:, None, :]
         return values, np.abs(overlaps)

@@ -12,7 +12,7 @@ from ..model.scenario import Scenario
 from .check import violations
 from .descent import Candidate, Descent, Start
 from .problem import Problem
-from .relaxations import MAX_EXACT_SAMPLES
+from .relaxations import MAX_EXACT_SAMPLES, eigenpairs
 from .sdr_steps import Relaxed, relax_waveforms, relax_weights
 from .solution import Progress
 
@@ -85,13 +85,13 @@ class Alternation:
         if not relaxed.accurate:
             self._progress.note(f"SCS stopped short of its accuracy in a {step} step.")
         means = relaxed.means
-        values, vectors = np.linalg.eigh(
+        values, vectors = eigenpairs(
             relaxed.covariances + means[:, :, None] * means[:, None, :].conj()
         )
         draws = vectors[None, :, :, -1]
         if np.any(values[:, -2] > _RANK_TOLERANCE * values[:, -1]):
             # A singular matrix has no Cholesky factor, so the factor comes from its eigenvectors.
-            values, vectors = np.linalg.eigh(relaxed.covariances)
+            values, vectors = eigenpairs(relaxed.covariances)
             factors = vectors * np.sqrt(np.maximum(values, 0) / 2)[:, None, :]
             noise = self._random.standard_normal((*means.shape, 2 * _DRAWS)).view(complex)
             draws = np.concatenate([draws, means + np.moveaxis(factors @ noise, 2, 0)])

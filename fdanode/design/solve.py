@@ -1,6 +1,8 @@
 """Solving one scenario, with either solver."""
 
 from collections.abc import Callable
+from functools import partial
+from typing import cast
 
 import numpy as np
 
@@ -8,9 +10,8 @@ from ..errors import InputError
 from ..model.pulse import Design
 from ..model.scenario import Array, DesignSettings, Interferer, ProtectedBand, Scenario, Waveform
 from . import lowrank
-from .infeasible import none_found, refuse_if_proved, refuse_plain_conflicts
+from .infeasible import consult_dual, diagnose, none_found, refuse_plain_conflicts
 from .problem import Problem
-from .relaxations import MAX_EXACT_SAMPLES
 from .solution import Progress, Solution, StoppedError
 
 __all__ = ["Solution", "attempt", "solve", "warm_up"]
@@ -41,19 +42,15 @@ def attempt(progress: Progress, warm_start: Design | None, *, thorough: bool) ->
 
     Unless `thorough`, a failure is reported quickly rather than explained well.
     """
-    scenario, closest = progress.scenario, None
-    _check_warm_start(scenario, warm_start)
-    refuse_plain_conflicts(scenario)
+    _check_warm_start(progress.scenario, warm_start)
+    refuse_plain_conflicts(progress.scenario)
     try:
-        closest = _search(progress, warm_start, thorough)
+        return _search(progress, warm_start, thorough)
     except StoppedError as stop:
         if progress.solution() is None:
             raise
         progress.note(f"The search {stop}, so this is the best design until then.")
-    solution = progress.solution()
-    if solution is None:
-        raise none_found(scenario, closest)
-    return solution
+    return cast(Solution, progress.solution())
 
 
 def warm_up(solver: str) -> None:
@@ -70,7 +67,7 @@ def warm_up(solver: str) -> None:
         solve(scenario.replace(design=DesignSettings.model_validate({"solver": name})))
 
 
-def _search(progress: Progress, warm_start: Design | None, thorough: bool) -> Design:
+def _search(progress: Progress, warm_start: Design | None, thorough: bool) -> Solution:
     scenario = progress.scenario
     if scenario.design.solver == "sdr":
         # cvxpy takes a second to import.
@@ -78,18 +75,15 @@ def _search(progress: Progress, warm_start: Design | None, thorough: bool) -> De
 
         sdr.refuse_if_too_large(scenario)
     problem = Problem(scenario, progress.poll)
-
-    def try_proof() -> None:
-        refuse_if_proved(problem, progress.poll, thorough=thorough)
-
+    consult = partial(consult_dual, problem, progress.poll, thorough=thorough)
     if scenario.design.solver == "sdr":
-        try_proof()
-        return sdr.Alternation(problem, warm_start, progress).run()
-    if problem.samples > MAX_EXACT_SAMPLES:
-        # At this size a proof costs far less than a search that fails.
-        try_proof()
-        return lowrank.Search(problem, warm_start, progress).run(lambda: None)
-    return lowrank.Search(problem, warm_start, progress).run(try_proof)
+        consult()
+        nearest = sdr.Alternation(problem, warm_start, progress).run()
+    else:
+        nearest = lowrank.Search(problem, warm_start, progress, thorough=thorough).run(consult)
+    if (solution := progress.solution()) is not None:
+        return solution
+    raise diagnose(problem, nearest, progress.poll) if thorough else none_found(scenario, nearest)
 
 
 def _check_warm_start(scenario: Scenario, design: Design | None) -> None:
