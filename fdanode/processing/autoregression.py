@@ -27,7 +27,7 @@ def fit_autoregression(lags: ComplexArray, samples: float) -> Autoregression:
     `samples` independent samples. With infinitely many, every lag is used.
     """
     channels, receivers, _, count = lags.shape
-    filters = np.empty((channels, 2, receivers, count, receivers), np.complex64)
+    filters = np.empty((channels, 2, receivers, count, receivers), np.complex128)
     orders = np.empty(channels, np.int64)
     penalty = receivers**2 / samples if np.isfinite(samples) else -1.0
     lags = np.ascontiguousarray(lags, np.complex128)

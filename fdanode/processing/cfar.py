@@ -38,6 +38,10 @@ def estimate_background(view: RangeDoppler, false_alarm_rate: float) -> Backgrou
     range_spread, range_cells = _breadth(view.response.ravel())
     doppler_spread, independent_rows = _breadth(view.taper**2)
     density = range_cells / bins
+    # Gaps in the spectrum split a peak into lobes that rise together and count once. This blend
+    # with the spread of a spectrum without gaps is empirical.
+    gapless = range_cells / view.response.size / math.sqrt(12)
+    range_spread *= min(gapless / max(range_spread, 1e-9), 1) ** (1 / 3)
     overlap = np.maximum(view.overlap, _LEAST_OVERLAP)
     row_power = _row_power(view.cells)
     if rows >= _FEWEST_ROWS:

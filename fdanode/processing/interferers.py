@@ -105,7 +105,7 @@ def _by_bearing(
     """Yield the density and the sine in each bin, for one bearing after another."""
     centres: list[float] = []
     left = density > weakest
-    while np.count_nonzero(left) >= 3 and len(centres) < _MOST_BEARINGS:
+    while left.any() and len(centres) < _MOST_BEARINGS:
         sines = sine[left]
         seed = sines[np.argmax(density[left])]
         offsets = _wrapped(sines - seed)

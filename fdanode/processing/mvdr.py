@@ -68,7 +68,7 @@ def steer(model: Autoregression, steering: ComplexArray, bins: int) -> MvdrFilte
     """Return the filter toward `steering` (channels, receivers), for a size from `fast_size`."""
     channels, receivers = steering.shape
     order = int(model.orders.max())
-    filters = model.filters[..., : (order + 1) * receivers]
+    filters = model.filters[..., : (order + 1) * receivers].astype(np.complex64)
     beams = np.zeros((channels, 2, order + _OUTPUTS, receivers), np.complex64)
     along = filters.reshape(channels, -1, receivers) @ steering[..., None].astype(np.complex64)
     beams[:, :, : order + 1] = along.reshape(channels, 2, receivers, -1).conj().swapaxes(2, 3)

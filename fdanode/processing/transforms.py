@@ -16,7 +16,7 @@ from . import lanes
 from .compiled import kernel
 from .lanes import LANES, TILE, load, load_tile, store, store_tile, times_minus_j, zero_like
 
-_CACHED_SIZE = 256
+_CACHED_SIZE = 320
 _SIN_120 = float(np.sin(2 * np.pi / 3))
 _COS_72, _COS_144 = np.cos(2 * np.pi / 5 * np.arange(1, 3)).tolist()
 _SIN_72, _SIN_144 = np.sin(2 * np.pi / 5 * np.arange(1, 3)).tolist()
@@ -129,20 +129,27 @@ def transform(work: FloatArray, plan: Plan) -> None:
     for row in plan.passes:
         radix, first, last, span = row[0], row[1], row[2], row[3]
         step, gap = size // span, span // radix
+        if span == 4:
+            for i in range(first, last, 4):
+                a, b = load(work, i), load(work, i + 1)
+                c, d = load(work, i + 2), load(work, i + 3)
+                a, b, c, d = a + c, b + d, a - c, times_minus_j(b - d)
+                store(work, i, a + b)
+                store(work, i + 1, c + d)
+                store(work, i + 2, a - b)
+                store(work, i + 3, c - d)
+            continue
         for start in range(first, last, span):
             if radix == 4:
                 for i in range(start, start + gap):
                     a, b = load(work, i), load(work, i + gap)
                     c, d = load(work, i + 2 * gap), load(work, i + 3 * gap)
                     a, b, c, d = a + c, b + d, a - c, times_minus_j(b - d)
-                    a, b, c, d = a + b, c + d, a - b, c - d
-                    if gap > 1:
-                        t = np.uint64((i - start) * step)
-                        b, c, d = b * turns[t], c * turns[t + t], d * turns[t + t + t]
-                    store(work, i, a)
-                    store(work, i + gap, b)
-                    store(work, i + 2 * gap, c)
-                    store(work, i + 3 * gap, d)
+                    t = np.uint64((i - start) * step)
+                    store(work, i, a + b)
+                    store(work, i + gap, (c + d) * turns[t])
+                    store(work, i + 2 * gap, (a - b) * turns[t + t])
+                    store(work, i + 3 * gap, (c - d) * turns[t + t + t])
             elif radix == 2:
                 for i in range(start, start + gap):
                     a, b = load(work, i), load(work, i + gap)
