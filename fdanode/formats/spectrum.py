@@ -145,4 +145,4 @@ def _kind_of_line(number: int, line: str) -> LogFormat | None:
         return "rtl_power_fftw"
     if is_hop_row(line):
         return "rtl_power"
-    return "table" if number >= _LINES_TO_RECOGNISE else None
+    return "table" if number >= _LINES_TO_RECOGNISE or "RF Explorer CSV" in line else None

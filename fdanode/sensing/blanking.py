@@ -23,7 +23,7 @@ NO_QUIET_TIME = (
 
 _LEAST_BINS = 32
 _LEAST_PULSES = 4
-_WHITENING_BANDS = 128
+_WHITENING_BANDS, _WHITENING_FRAMES = 64, 256
 _FILTER_RINGING_SAMPLES = 8
 _CLOCK_ERROR = 100e-6
 
@@ -88,10 +88,13 @@ class PulseTrain:
 
 
 def _whitened_power(samples: ComplexArray) -> FloatArray:
-    """Return each sample's power with strong bands turned down, so that they hide no pulse."""
-    size = _WHITENING_BANDS * fft.next_fast_len(-(-len(samples) // _WHITENING_BANDS))
-    spectrum = fft.fft(samples, size).reshape(_WHITENING_BANDS, -1)
-    power = (np.abs(spectrum) ** 2).mean(axis=1) + 1e-30
-    quiet = 4 * np.sort(power)[_WHITENING_BANDS // 8]
-    spectrum *= np.minimum(quiet / power, 1)[:, None]
-    return np.asarray(np.abs(fft.ifft(spectrum.ravel(), overwrite_x=True)[: len(samples)]) ** 2)
+    """Return each sample's power with steady signals turned down, so that they hide no pulse."""
+    bands = _WHITENING_BANDS
+    frames = samples[: len(samples) // bands * bands].reshape(-1, bands)
+    frames = frames[:: len(frames) // _WHITENING_FRAMES | 1] * np.hanning(bands).astype(np.float32)
+    # A low rank over time leaves the pulses out, so that they keep their shape.
+    steady = np.sort(np.abs(fft.fft(frames)), axis=0)[len(frames) // 4] + 1e-15
+    gain = np.minimum(1.5 * np.sort(steady)[bands // 8] / steady, 1) ** 1.5
+    lines = fft.next_fast_len(-(-len(samples) // bands))
+    spectrum = fft.fft(samples, bands * lines) * np.roll(np.repeat(gain, lines), -(lines // 2))
+    return np.asarray(np.abs(fft.ifft(spectrum, overwrite_x=True)[: len(samples)]) ** 2)

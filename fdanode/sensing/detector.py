@@ -20,6 +20,8 @@ OVERFLOW_LEVEL_DB = 40.0
 _LEAST_BINS = 8
 # Sums that wrap all the way round look ordinary, so this much overflow discredits the rest.
 _MOST_OVERFLOW = 0.25
+# How much likelier noise is to prolong a band than to start one.
+_STAYING_ODDS = 10
 _FLOOR_JUMP_DB = 5
 _FLOORS_REMEMBERED = 9
 
@@ -77,9 +79,11 @@ class Detector:
         frequency_hz = sweep.frequency_hz[finite]
         level_db = np.clip(sweep.level_db[finite].astype(float), -1000, 1000)
         noise = self._meter.measure(level_db, sweep.averages)
-        # Overflowed bins keep their places, so that the tunings stay aligned.
-        filled = np.interp(sweep.frequency_hz, frequency_hz, level_db)
-        gain_db = tuning_gain(filled, sweep.hop, noise.spread_db)[finite]
+        gain_db = np.zeros(len(level_db))
+        if sweep.hop is not None:
+            # Overflowed bins keep their places, so that the tunings stay aligned.
+            filled = np.interp(sweep.frequency_hz, frequency_hz, level_db)
+            gain_db = tuning_gain(sweep.frequency_hz, filled, sweep.hop, noise)[finite]
         if self._settings.floor_db is None:
             floor_db = estimate_floor(frequency_hz, level_db - gain_db, noise)
             if jump_db := self._floor_jump(sweep, float(floor_db.mean())):
@@ -93,9 +97,9 @@ class Detector:
         occupied, certain = self._steady_signals(excess_db, noise, held)
         if sweep.burst_db is not None:
             burst_db = sweep.burst_db[finite] - floor_db
-            bursts = self._bursts(burst_db, excess_db, sweep.averages or BURST_SPECTRA)
+            bursts, seeds = self._bursts(burst_db, excess_db, sweep.averages or BURST_SPECTRA)
             excess_db = np.where(bursts & ~occupied, burst_db, excess_db)
-            occupied, certain = occupied | bursts, certain | bursts
+            occupied, certain = occupied | bursts, certain | seeds
         return steadied(occupied, held, certain), excess_db
 
     def _floor_jump(self, sweep: Sweep, floor_db: float) -> float:
@@ -123,16 +127,19 @@ class Detector:
         alone_db = max(noise.exceeded_db(chance), margin_db)
         evidence = noise.evidence(excess_db, margin_db)
         needed = -math.log(chance)
-        alone = excess_db > alone_db - relief_db * held
+        staying_db = max(noise.exceeded_db(_STAYING_ODDS * chance), margin_db - relief_db)
+        alone = excess_db > np.where(held, max(staying_db, alone_db - relief_db), alone_db)
         evidence[alone] = np.maximum(evidence[alone], needed * 1.001)
         occupied = convincing(evidence, needed)
         if relief_db and held.any():
             lenient = np.where(held, noise.evidence(excess_db, margin_db - relief_db), -needed)
-            occupied |= convincing(lenient, needed / 2)
-        return occupied, excess_db > alone_db + max(relief_db, noise.spread_db)
+            occupied |= convincing(lenient, needed - math.log(_STAYING_ODDS))
+        return occupied, excess_db > alone_db + relief_db + 2 * noise.spread_db
 
-    def _bursts(self, burst_db: FloatArray, excess_db: FloatArray, averages: float) -> BoolArray:
-        """Return the bins whose highest short average is too high for their own mean level."""
+    def _bursts(
+        self, burst_db: FloatArray, excess_db: FloatArray, averages: float
+    ) -> tuple[BoolArray, BoolArray]:
+        """Return the bins of bursts, and those among them that prove one on their own."""
         looks = max(averages / BURST_SPECTRA, 1)
         # Overlapping spectra are not quite independent.
         spectra = min(0.85 * BURST_SPECTRA, averages)
@@ -143,7 +150,7 @@ class Detector:
         rise_db = burst_db - np.maximum(excess_db, 0)
         seeds &= rise_db > gamma_exceeded_db(spectra, 1e-6 / looks)
         skirts = rise_db > gamma_exceeded_db(spectra, 0.01 / looks)
-        return touching(seeds | skirts, seeds) if seeds.any() else seeds
+        return touching(seeds | skirts, seeds), seeds
 
     def _bands(self, sweep: Sweep, occupied: BoolArray, excess_db: FloatArray) -> tuple[Band, ...]:
         centre, width = sweep.frequency_hz, sweep.bin_width_hz

@@ -11,66 +11,99 @@ import numpy as np
 from ..arrays import BoolArray, FloatArray, IntArray
 from .noise import Noise
 
-_MOST_BLOCKS = 128
+_FEWEST_BLOCKS, _MOST_BLOCKS = 16, 128
 _BLOCK_ERROR_DB = 0.7
 _FLOOR_ERROR_DB = 0.25
 _STEP_DB = 2
+_STRONG_DB = 20
+
+
+class _Blocks:
+    """A sweep cut into blocks, each with a rough floor of its own."""
+
+    def __init__(self, frequency_hz: FloatArray, level_db: FloatArray, noise: Noise) -> None:
+        self.scatter_db = noise.spread_db * math.sqrt(noise.correlation)
+        members = _members(len(level_db), self.scatter_db)
+        self.size = size = members.shape[1]
+        span_hz = frequency_hz[-1] - frequency_hz[0]
+        self.bin_position = (frequency_hz - frequency_hz[0]) / span_hz - 0.5
+        self.position = self.bin_position[members[:, size // 2]]
+        self.levels = np.sort(level_db[members], axis=1)
+        # A low rank sees between narrow emitters, but is too unsteady in a noisy sweep.
+        rank = size // 2 if noise.spread_db > 2.5 else size // 5
+        self.floor_db = self.levels[:, rank] - noise.exceeded_db(1 - (rank + 0.625) / (size + 0.25))
+        self.error_db = 1.4 * self.scatter_db / math.sqrt(size)
+        # A receiver's floor tilts and bends further, the wider the span.
+        decades = max(math.log10(span_hz / 1e6), 0)
+        self.steepest_db, self.highest_db = 8 + 10 * decades, min(3 * decades, 10)
+
+
+def estimate_tilt(frequency_hz: FloatArray, level_db: FloatArray, noise: Noise) -> float:
+    """Return the floor's straight tilt, in decibels per hertz."""
+    blocks = _Blocks(frequency_hz, level_db, noise)
+    slope = _tilt(blocks)
+    # If hardly any level stretch lies under a strong signal, the slope is that of its skirt.
+    height_db = np.sort(blocks.floor_db - slope * blocks.position)
+    uneven = height_db[len(height_db) // 4] - height_db[len(height_db) // 25] > 1 + blocks.error_db
+    if uneven and height_db[-1] - height_db[0] > _STRONG_DB:
+        return 0.0
+    return slope / float(frequency_hz[-1] - frequency_hz[0])
 
 
 def estimate_floor(frequency_hz: FloatArray, level_db: FloatArray, noise: Noise) -> FloatArray:
     """Return the floor under each of at least 8 finite levels."""
-    scatter_db = noise.spread_db * math.sqrt(noise.correlation)
-    members = _blocks(len(level_db), scatter_db)
-    size = members.shape[1]
-    span_hz = frequency_hz[-1] - frequency_hz[0]
-    position = (frequency_hz - frequency_hz[0]) / span_hz - 0.5
-    block_position = position[members[:, size // 2]]
-
-    # A low rank sees between narrow emitters, but is too unsteady in a noisy sweep.
-    rank = size // 2 if noise.spread_db > 2.5 else size // 5
-    levels = np.sort(level_db[members], axis=1)
-    coarse = levels[:, rank] - noise.exceeded_db(1 - (rank + 0.625) / (size + 0.25))
-    error_db = 1.4 * scatter_db / math.sqrt(size)
-
-    # A receiver's floor tilts and bends further, the wider the span.
-    decades = max(math.log10(span_hz / 1e6), 0)
-    slope, offset = _supporting_line(block_position, coarse, error_db, 8 + 10 * decades)
-    line = offset + slope * block_position
-    highest_db = min(3 * decades, 10)
-    on_floor = _reachable(coarse - line, error_db, highest_db)
-
-    height, count = _quiet_mean(levels, coarse, noise)
-    weight = count * on_floor
-    reach = min((scatter_db / _FLOOR_ERROR_DB) ** 2 / size / 2, len(members))
-    bend = _smooth(height - line, weight, max(round(reach), 1))
-    bend = np.minimum(bend, highest_db + max(0.5, 1.5 * error_db))
-    return np.asarray(
-        offset + slope * position + np.interp(position, block_position[on_floor], bend[on_floor])
-    )
+    blocks = _Blocks(frequency_hz, level_db, noise)
+    slope, offset = _supporting_line(blocks)
+    line = offset + slope * blocks.position
+    on_floor = _reachable(blocks.floor_db - line, blocks.error_db, blocks.highest_db)
+    height, count = _quiet_mean(blocks.levels, blocks.floor_db, noise)
+    reach = min((blocks.scatter_db / _FLOOR_ERROR_DB) ** 2 / blocks.size / 2, len(line))
+    bend = _smooth(height - line, count * on_floor, max(round(reach), 1))
+    bend = np.minimum(bend, blocks.highest_db + max(0.5, 1.5 * blocks.error_db))
+    bridged = np.interp(blocks.bin_position, blocks.position[on_floor], bend[on_floor])
+    # A floor that is too low by chance would raise the false-alarm rate.
+    doubt_db = blocks.scatter_db / math.sqrt(min(2 * max(reach, 1) * blocks.size, len(level_db)))
+    return np.asarray(offset + slope * blocks.bin_position + bridged + doubt_db)
 
 
-def _blocks(bins: int, scatter_db: float) -> IntArray:
+def _members(bins: int, scatter_db: float) -> IntArray:
     """Return the bins of each block, as (blocks, size)."""
     steady = (1.25 * scatter_db / _BLOCK_ERROR_DB) ** 2
-    size = int(min(max(steady, 4, min(bins / 32, 8), bins / _MOST_BLOCKS), bins // 4))
+    wanted = max(steady, 4, min(bins / 32, 8), bins / _MOST_BLOCKS)
+    size = int(min(wanted, max(bins // _FEWEST_BLOCKS, 2)))
     count = math.ceil(bins / size)
     starts = np.arange(count) * (bins - size) // (count - 1)
     return starts[:, None] + np.arange(size)
 
 
-def _supporting_line(
-    position: FloatArray, level_db: FloatArray, error_db: float, steepest_db: float
-) -> tuple[float, float]:
-    """Return the slope and offset of the line under the levels that most of them touch."""
-    tolerance = max(0.3, 1.5 * error_db)
-    slopes = np.linspace(-1, 1, 81) * np.abs(np.linspace(-1, 1, 81)) ** 0.5 * steepest_db
+def _supporting_line(blocks: _Blocks) -> tuple[float, float]:
+    """Return the slope and offset of a line under the blocks: level, unless a tilt fits."""
+    position, level_db, error_db = blocks.position, blocks.floor_db, blocks.error_db
+    slopes = np.array([0, _tilt(blocks)])
     heights = np.sort(level_db - slopes[:, None] * position, axis=1)
     # The very lowest blocks may be dips, and noise puts the next ones below the true floor.
     offsets = heights[:, len(position) // 25] + error_db
-    touching = (1 / (1 + ((heights - offsets[:, None]) / tolerance) ** 4)).sum(axis=1)
-    # A tilted line also touches both the floor and the top of an emitter at one end of the span.
-    best = int(np.argmax(touching / (1 + np.abs(slopes) / 6)))
+    touching = (heights < offsets[:, None] + max(0.75, 1.5 * error_db)).sum(axis=1)
+    best = int(touching[1] >= touching[0])
     return float(slopes[best]), float(offsets[best])
+
+
+def _tilt(blocks: _Blocks) -> float:
+    """Return the slope that the stretches between steps share, or 0 if it could be chance.
+
+    A fit through all levels would lean on any emitter at one end of the span.
+    """
+    position, level_db, error_db = blocks.position, blocks.floor_db, blocks.error_db
+    # A step may fall inside a block, so it is measured across one.
+    rise = level_db[2:] - level_db[:-2]
+    usual = np.clip(np.sort(rise)[len(rise) // 2], -_STEP_DB, _STEP_DB)
+    at_step = np.concatenate(([False], np.abs(rise - usual) > max(1.5, 4 * error_db), [False]))
+    stretch = np.cumsum(at_step | np.roll(at_step, 1))
+    count = np.bincount(stretch)[stretch]
+    x, y = (row - np.bincount(stretch, row)[stretch] / count for row in (position, level_db))
+    leverage = max(float(x @ x), 1e-12)
+    slope = min(max(float(x @ y) / leverage, -blocks.steepest_db), blocks.steepest_db)
+    return slope if abs(slope) > 2.5 * error_db / math.sqrt(leverage) else 0.0
 
 
 def _reachable(height_db: FloatArray, error_db: float, highest_db: float) -> BoolArray:
@@ -78,11 +111,13 @@ def _reachable(height_db: FloatArray, error_db: float, highest_db: float) -> Boo
     near = max(0.5, 3 * error_db)
     step = max(_STEP_DB, near)
     reached = height_db <= near
-    heights = height_db.tolist()
+    # One block that chance has left low must not open a way onto an emitter.
+    beside = np.minimum(np.append(height_db[1:], np.inf), np.append(np.inf, height_db[:-1]))
+    heights = np.maximum(height_db, np.where(reached, height_db, beside)).tolist()
     for order in (range(len(heights)), range(len(heights) - 1, -1, -1)):
         current = 0.0
         for block in order:
-            if heights[block] <= min(current + step, highest_db + near):
+            if heights[block] <= min(current + step, max(highest_db, near)):
                 reached[block] = True
                 current = (current + max(heights[block], 0)) / 2
     return reached

@@ -5,6 +5,8 @@ import math
 import numpy as np
 
 from ..arrays import FloatArray, IntArray
+from .floor import estimate_tilt
+from .noise import Noise
 
 _LEAST_HOP_BINS = 16
 _SEGMENTS = 8
@@ -15,11 +17,11 @@ _HIGHEST_LIFT_DB = 12
 _HOPS_TO_AGREE = 3
 
 
-def tuning_gain(level_db: FloatArray, hop: IntArray | None, spread_db: float) -> FloatArray:
+def tuning_gain(
+    frequency_hz: FloatArray, level_db: FloatArray, hop: IntArray, noise: Noise
+) -> FloatArray:
     """Return how far each bin's floor stands off because of its tuning, in decibels."""
     gain = np.zeros(len(level_db))
-    if hop is None:
-        return gain
     bounds = np.concatenate(([0], np.flatnonzero(hop[1:] != hop[:-1]) + 1, [len(hop)]))
     lengths = np.diff(bounds)
     usual = int(np.sort(lengths)[(len(lengths) - 1) // 2])
@@ -28,10 +30,16 @@ def tuning_gain(level_db: FloatArray, hop: IntArray | None, spread_db: float) ->
     whole = lengths >= usual - 2
     inward = np.arange(usual // 2)
     sides = (bounds[:-1][whole, None] + inward, bounds[1:][whole, None] - 1 - inward)
+    # A tilt of the whole floor would pass for a sag on one side. The sag, in turn, would bend it.
+    inner = np.sort(np.hstack([side[:, usual // 6 :] for side in sides]), axis=None)
+    tilt = estimate_tilt(frequency_hz[inner], level_db[inner], noise)
+    level_db, spread_db = level_db - tilt * (frequency_hz - frequency_hz[0]), noise.spread_db
     # Where the skirts of a strong signal hide a wide sag, a narrow one may still show.
     for reach in (max(usual // 10, 4), usual // 4):
-        middle = np.minimum(*(_median(level_db[side[:, reach : 2 * reach]]) for side in sides))
-        for side in sides:
+        middles = np.array([_median(level_db[side[:, reach : 2 * reach]]) for side in sides])
+        if whole.sum() < _HOPS_TO_AGREE:
+            middles[:] = middles.min(axis=0)
+        for side, middle in zip(sides, middles, strict=True):
             outer = side[:, :reach]
             if (sag := _sag(level_db[outer] - middle[:, None], spread_db)) is not None:
                 gain[outer] = sag
@@ -53,8 +61,8 @@ def _lifts(level_db: FloatArray, spread_db: float) -> FloatArray:
     lift = np.full(len(quiet), np.inf)
     lift[1:] = np.minimum(lower[1:] - upper[:-1], quiet[1:] - quiet[:-1])
     lift[:-1] = np.minimum(lift[:-1], np.minimum(upper[:-1] - lower[1:], quiet[:-1] - quiet[1:]))
-    driven = ordered[:, -1] - quiet > max(_DRIVING_DB, 6 * spread_db)
-    return np.where(driven & (lift > max(2, 2 * spread_db)) & (lift < _HIGHEST_LIFT_DB), lift, 0)
+    driven = ordered[:, -1] - quiet > max(_DRIVING_DB, 4 * spread_db)
+    return np.where(driven & (lift > max(2, 1.5 * spread_db)) & (lift < _HIGHEST_LIFT_DB), lift, 0)
 
 
 def _sag(relative_db: FloatArray, spread_db: float) -> FloatArray | None:
@@ -63,16 +71,20 @@ def _sag(relative_db: FloatArray, spread_db: float) -> FloatArray | None:
     segments = min(_SEGMENTS, bins)
     width = bins // segments
     starts = np.arange(segments) * bins // segments
-    grouped = relative_db[:, starts[:, None] + np.arange(width)].transpose(1, 0, 2)
-    profile = _median(grouped.reshape(segments, -1))
+    grouped = relative_db[:, starts[:, None] + np.arange(width)]
+    # A step that the other tunings lack is the edge of an emitter.
+    steps = np.diff(_median(grouped), append=0)
+    plain = (np.abs(steps - _median(steps.T)) < 1.5 + 6 * spread_db / math.sqrt(width)).all(axis=1)
+    grouped = grouped[plain] if plain.any() else grouped
+    profile = _median(grouped.transpose(1, 0, 2).reshape(segments, -1))
     profile = np.minimum(np.maximum.accumulate(profile), 0)
-    significant = -profile[0] > max(0.5, 4 * spread_db / math.sqrt(hops * width))
-    if not significant or not _is_filter_shaped(profile, hops):
+    error_db = spread_db / math.sqrt(len(grouped) * width)
+    if -profile[0] < max(0.5, 4 * error_db) or not _is_filter_shaped(profile, hops, error_db):
         return None
     return np.interp(np.arange(bins), starts + (width - 1) / 2, profile)
 
 
-def _is_filter_shaped(profile: FloatArray, hops: int) -> bool:
+def _is_filter_shaped(profile: FloatArray, hops: int, error_db: float) -> bool:
     """Tell a filter's gradual fall from the step between an emitter and a shelf of true floor."""
     depth = -profile[0]
     if depth > _USUAL_DEPTH_DB and profile[len(profile) // 2] < -3:
@@ -80,10 +92,10 @@ def _is_filter_shaped(profile: FloatArray, hops: int) -> bool:
     if hops >= _HOPS_TO_AGREE:
         return True
     steps = np.diff(profile, append=0)
-    return bool(steps[0] > 0.05 * depth and (steps.max() < 0.6 * depth or steps.argmax() == 0))
+    return bool(steps[0] > 0.05 * depth - error_db and steps.max() < 0.6 * depth + error_db)
 
 
 def _median(rows: FloatArray) -> FloatArray:
     # For rows this short, sorting is several times faster than numpy.median.
-    ordered, count = np.sort(rows, axis=1), rows.shape[1]
-    return np.asarray((ordered[:, count // 2] + ordered[:, (count - 1) // 2]) / 2)
+    ordered, count = np.sort(rows, axis=-1), rows.shape[-1]
+    return np.asarray((ordered[..., count // 2] + ordered[..., (count - 1) // 2]) / 2)

@@ -13,6 +13,8 @@ _LEAST_SPREAD_DB = 0.02
 # Bins this far apart share next to no noise under the usual windows.
 _INDEPENDENT_LAG = 2
 _BLOCK_BINS = 8
+# A source that averages this much is rough because of signals rather than noise.
+_WELL_AVERAGED = 200
 # The mean size of a normal difference, cut at 4.5 medians, over the spread of either term.
 _STEP_PER_SPREAD = 0.791 * math.sqrt(2)
 
@@ -73,7 +75,8 @@ class NoiseMeter:
             blocks = level_db[: count - count % _BLOCK_BINS].reshape(-1, _BLOCK_BINS)
             quiet = blocks[np.argsort(blocks.sum(axis=1))[: len(blocks) // 3]]
             quiet_steps = _typical_steps(quiet)
-            if quiet_steps[1] < steps[1] * (1 - 4.5 / math.sqrt(quiet.size)):
+            errors = 1 if averages is not None and averages >= _WELL_AVERAGED else 5
+            if quiet_steps[1] < steps[1] * (1 - errors / math.sqrt(quiet.size)):
                 steps, count = quiet_steps, quiet.size
         if abs(steps[1] - self._steps[1]) > 5 / math.sqrt(count) * steps[1]:
             self._count = 0
@@ -81,7 +84,7 @@ class NoiseMeter:
         self._steps += (steps - self._steps) * count / self._count
         near, spread = np.maximum(self._steps / _STEP_PER_SPREAD, _LEAST_SPREAD_DB).tolist()
         doubt = 1 / math.sqrt(self._count)
-        correlation = min(max(1 + 3 * (1 - (near / spread) ** 2 + doubt), 1), 4)
+        correlation = min(max(1 + 3 * (1 - (near / spread) ** 2 + doubt), 1), 2.5)
         measured = (DB_PER_NEPER / spread) ** 2 + 0.28
         if averages is not None and averages < (1.3 + 5 * doubt) * measured < 8 * averages:
             return Noise(spread, min(averages, measured * (1 + 5 * doubt)), correlation)

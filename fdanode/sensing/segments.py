@@ -10,11 +10,11 @@ def convincing(evidence: FloatArray, needed: float) -> BoolArray:
     """Mark the stretches whose summed evidence reaches `needed`: Page's test along frequency.
 
     A stretch ends where its sum peaks, which is the most likely edge. It runs on through a dip
-    that costs less than half of `needed`.
+    that costs less than half of `needed`, as a dip of one bin always does.
     """
     starts, stops = runs(evidence > 0)
-    # No bin need count for more than this, and a huge one would swamp the sum's precision.
-    total = np.concatenate(([0], np.cumsum(np.clip(evidence, -2 * needed, 2 * needed))))
+    # A huge value would swamp the sum's precision.
+    total = np.concatenate(([0], np.cumsum(np.clip(evidence, -0.4 * needed, 2 * needed))))
     marked = np.zeros(len(evidence), dtype=bool)
     first, last, base, peak = 0, 0, np.inf, np.inf
     for start, stop, before, after in zip(

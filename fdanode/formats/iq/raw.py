@@ -59,6 +59,8 @@ def tuning_in_name(name: str) -> tuple[float | None, float | None]:
         return float(match[2]), float(match[1])
     rates: list[float] = []
     others: list[float] = []
+    # Universal Radio Hacker writes -433_92MHz-.
+    name = re.sub(r"(?<=-)(\d+)_(\d+[KMG](Hz|Sps))", r"\1.\2", name)
     for number, prefix, decimals, unit in _QUANTITY.findall(name):
         per_second = unit.lower() in ("sps", "s")
         if prefix or unit.lower() in ("hz", "sps"):

@@ -75,6 +75,7 @@ class _Assembler:
         """Rows of the open sweep that a pause has already passed on."""
         self._usual: list[complex] = []
         """The tunings of a whole sweep, in their order."""
+        self._rank: dict[complex, int] = {}
         self._previous: list[complex] = []
         self._stitched: tuple[list[complex], int, Writer, Stitch] | None = None
         levels = reading.settings.levels
@@ -107,7 +108,7 @@ class _Assembler:
         keys = self._keys
         sweeps = (self._sweep(),) if len(keys) > self._given else ()
         if keys != self._usual and (keys == self._previous or not set(keys) <= set(self._usual)):
-            self._usual = keys
+            self._usual, self._rank = keys, {key: rank for rank, key in enumerate(keys)}
         self._previous, self._parts, self._keys, self._cells, self._given = keys, [], [], 0, 0
         return sweeps
 
@@ -123,11 +124,14 @@ class _Assembler:
         ):
             return min(stop, len(keys))
         seen = set(self._keys)
-        opener = usual[0] if usual else None
+        reached = max((self._rank.get(key, -1) for key in self._keys), default=-1)
         for index in range(start, len(keys)):
             key = keys[index]
-            if key in seen or (seen and key == opener):
+            # Where rows were lost, a tuning out of its turn shows the next sweep too.
+            rank = self._rank.get(key, reached)
+            if key in seen or rank < reached:
                 return index
+            reached = rank
             if seen and not usual and self._restarts(rows, index, start):
                 return index
             seen.add(key)

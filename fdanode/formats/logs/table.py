@@ -50,7 +50,7 @@ def read_table(batches: Iterable[Lines], reading: Reading) -> Iterator[Sweep]:
     block: _Block | None = None
     batches = _in_small_batches(batches)
     for batch in batches:
-        if block and block.add_regular(batch):
+        if block and (not batch.lines or block.add_regular(batch)):
             yield from block.sweeps(final=False)
             continue
         for number, line in batch.numbered():
@@ -72,6 +72,8 @@ def read_table(batches: Iterable[Lines], reading: Reading) -> Iterator[Sweep]:
                 preamble.append(line[:10_000])
             else:
                 raise reading.nothing_found()
+        if block:
+            yield from block.sweeps(final=False)
     if block:
         yield from block.sweeps(final=True)
 
@@ -80,6 +82,8 @@ def _in_small_batches(batches: Iterable[Lines]) -> Iterator[Lines]:
     """Keep the cost of one irregular line, such as a heading, to its neighbourhood."""
     for batch in batches:
         start = 0
+        if not batch.lines:
+            yield batch
         while start < len(batch.lines):
             size = 16 if batch.first + start < 256 else _LINES_AT_ONCE
             yield Lines(batch.first + start, batch.lines[start : start + size], batch.unfinished)
@@ -222,16 +226,22 @@ class _Block:
 def _labels(row: _Row, preamble: list[str]) -> tuple[str, ...]:
     """Return each column's title, from the last lines above with as many cells, and its unit."""
     titles = [""] * len(row.cells)
-    for line in preamble[-2:]:
+    for line in reversed(preamble[-2:]):
         plain = line.lstrip("#!%/ ").removeprefix("DATA ")
         if row.dialect.separator is None:
             plain = re.sub(r" +(?=[\[(])", "_", plain)
         cells = row.dialect.split(plain)
-        if len(cells) == len(titles) and all(row.dialect.number(cell) is None for cell in cells):
-            units_only = all(_UNIT.fullmatch(cell.strip("[]()")) for cell in cells)
-            if units_only or any(map(_names_a_quantity, cells)):
-                above = titles if units_only else [""] * len(titles)
-                titles = [f"{title} {cell}" for title, cell in zip(above, cells, strict=True)]
+        if len(cells) != len(titles):
+            continue
+        units = [_UNIT.fullmatch(cell.strip("[]()")) is not None for cell in cells]
+        # A name beside a bare unit or number is a setting, not two titles.
+        setting = len(cells) == 2 and (
+            units[0] < units[1] or row.dialect.number(cells[1]) is not None
+        )
+        if not setting and any(map(_names_a_quantity, cells)):
+            titles = [f"{cell} {title}" for cell, title in zip(cells, titles, strict=True)]
+        if not all(units):
+            break
     if preamble and not any(titles) and len(row.values) == 2:
         # A heading with cells that do not line up may still state the unit.
         match = re.search(r"freq\w*\W+[kmg]?hz", preamble[-1], re.IGNORECASE)

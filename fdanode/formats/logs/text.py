@@ -57,9 +57,13 @@ def read_lines(chunks: Chunks, encoding: str, reading: Reading) -> Iterator[Line
     errors = _AS_WINDOWS if encoding == "utf-8" else "replace"
     decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(errors), True)
     number, held, held_size = 1, [""], 0
+    paused = False
     for chunk in chunks:
         if not chunk:
-            yield Lines(number, [])
+            # A writer that has stopped in mid-line has not finished, however long it waits.
+            if not (paused and held_size):
+                yield Lines(number, [])
+            paused = True
             continue
         *lines, rest = _plain(decoder.decode(chunk)).split("\n")
         held_size += len(lines[0] if lines else rest)
@@ -72,7 +76,7 @@ def read_lines(chunks: Chunks, encoding: str, reading: Reading) -> Iterator[Line
         if lines:
             lines[0] = "".join(held) + lines[0]
             yield Lines(number, lines)
-            number, held, held_size = number + len(lines), [], len(rest)
+            number, held, held_size, paused = number + len(lines), [], len(rest), False
         held.append(rest)
     last = "".join(held) + _plain(decoder.decode(b"", final=True))
     if last.strip():

@@ -19,6 +19,8 @@ _BLOCK_BYTES = 262_144
 # One block is being filled when the server retunes, and another may be on its way.
 _STALE_BYTES = 2 * _BLOCK_BYTES
 _TIMEOUT_S = 2.0
+# The server takes 5 s to get over its last client.
+_GREETING_TIMEOUT_S = 7.0
 _LONGEST_LAG_S = 2.0
 _CLOCK_ERROR = 1e-3
 
@@ -42,7 +44,9 @@ class RtlTcp:
         """The stream's length so far, and the latest time at which it can have begun."""
         with self._faults("does not greet", "It serves one client at a time: stop the other."):
             self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            self._socket.settimeout(_GREETING_TIMEOUT_S)
             magic, self.tuner_type, _ = _GREETING.unpack(self._read(_GREETING.size))
+            self._socket.settimeout(_TIMEOUT_S)
             if magic != b"RTL0":
                 raise DeviceFault(
                     f"{self._place} speaks another protocol.", "Check sensing.device.port."

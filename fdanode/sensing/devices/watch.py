@@ -21,7 +21,7 @@ from .tuner import DeviceFault, Tuner
 _REPORT_S = 0.5
 _POLL_S = 0.1
 _STALL_S = 0.6
-_ABANDON_S = 5.0
+_ABANDON_S = 11.0
 _FIRST_RETRY_S, _LAST_RETRY_S = 0.25, 8.0
 _MOST_ABANDONED = 4
 _OPENING = "The device is being opened, and has given no sweep yet."

@@ -1,0 +1,57 @@
+import pytest
+
+from fdanode.errors import InputError
+from tests.formats.logs.support import CENTRES_HZ, assert_scene, read, scene, table
+
+ONE = scene(1)
+EXPORTS = {
+    "megahertz": ("{mhz:.3f},{all}", ""),
+    "units in the rows": ("  {hz:.6e},Hz,  {all},dBm,", "Trace1,\nX,Unit,Y,Unit,\n"),
+    "units in the cells": ("{ghz:.4f} GHz\t{all} dBm", ""),
+    "titles": ("{ghz:.4f},{all}", "Frequency (GHz),Level (dBm)\n"),
+    "a line of units": ("{ghz:.4f},{all}", "Freq,Ampl\nGHz,dBm\n"),
+    "spaces": ("{ghz:.4f} {all}", "# frequency [GHz] power [dBm]\n"),
+    "preamble": ("{ghz:.4f};{all};", "Type;FSV;\nSpan;20;MHz\n1;2;3\nx-Unit;GHz;\nValues;100;\n"),
+    "level first": ("{all},{hz:.0f}", ""),
+    "other columns": ("{hz:.0f},{all},45.0,-20.0", "Freq [Hz],Power [dBm],Phase,Limit [dBm]\n"),
+    "time first": ("2024-03-25 12:00:00,{hz:.0f},{all}", "time,frequency,level\n"),
+}
+
+
+@pytest.mark.parametrize(("row", "heading"), EXPORTS.values(), ids=EXPORTS)
+def test_reads_an_export(row, heading):
+    assert_scene(read(table(ONE, row, heading) + "END\n"), ONE)
+
+
+def test_numbered_descending_and_linear_rows():
+    rows = [
+        f"{i},{hz:.0f},{10 ** (db / 20):.8e}\n"
+        for i, (hz, db) in enumerate(zip(CENTRES_HZ[::-1], ONE[0, ::-1], strict=True))
+    ]
+    assert_scene(read("No,Frequency/Hz,Level [V]\n" + "".join(rows)), ONE)
+
+
+def test_frequencies_that_start_over_are_the_next_sweep():
+    levels = scene(40)
+    assert_scene(read("".join(table(row[None]) for row in levels)), levels)
+
+
+def test_traces_that_were_never_swept_are_left_out():
+    assert_scene(read("nan,nan,nan\n" * 3 + table(ONE, "{hz:.0f},nan,{all}")), ONE)
+
+
+def test_a_missing_row_is_unobserved():
+    lines = table(ONE).splitlines(keepends=True)
+    low, high = read("".join(lines[:50] + lines[51:]))[0].observed
+    assert (low.high_hz, high.low_hz) == pytest.approx((109.9e6, 110.1e6))
+
+
+def test_a_doubtful_unit_is_announced_and_can_be_set():
+    text = table(ONE, "{ghz:.4f},{all}")
+    assert "--frequency-unit" in read(text)[0].warnings[0]
+    assert_scene(read(text, frequency_unit="GHz"), ONE)
+
+
+def test_frequencies_rounded_by_a_spreadsheet_are_refused():
+    with pytest.raises(InputError, match=r"line 2: .*rounded"):
+        read(table(ONE, "{hz:.2E},{all}", "Hz,dBm\n"))
