@@ -68,7 +68,7 @@ class Compressor:
     def __init__(
         self, design: Design, pulses: int, window: int, start_samples: float, order: int
     ) -> None:
-        """`start_samples` is the time from a pulse's start to the window's. `order` is the filter's."""
+        """The window starts `start_samples` after the pulse. No filter exceeds `order`."""
         channels, length = design.waveforms.shape
         bins = fast_size(window + max(length, order))
         columns = fast_size(int(_OVERSAMPLING * channels * bins))

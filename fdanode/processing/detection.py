@@ -123,7 +123,7 @@ class TargetSearch:
         spacing = max(1 / self._background.cells_per_sample, 2 * view.length / _ROW_REFERENCES)
         stride = max(1, int(spacing / view.step))
         reach = min(stride * _ROW_REFERENCES, columns) // 2
-        return np.arange(column - reach, column + reach, stride) % columns
+        return np.asarray(np.arange(column - reach, column + reach, stride) % columns)
 
 
 def rows_apart(first: float, second: float, rows: int) -> float:

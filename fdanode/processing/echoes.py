@@ -42,7 +42,7 @@ class EchoRemover:
     def remove(self, spectra: ComplexArray) -> int:
         """Change `spectra` in place, and return how many pulse directions held echoes."""
         basis = self._echo_basis(spectra)
-        pulses, rank = basis.shape
+        rank = basis.shape[1]
         if rank:
             slices, inside, others = _project(spectra, basis)
             _spare_tones(slices, self._tones(inside, others))
@@ -75,8 +75,8 @@ class EchoRemover:
         bins = self._bins
         ratios = inside[bins] / self._echo_shape[bins]
         order = ratios.argsort()
-        # Jammed bins say little about the echo's strength, so they get little weight.
-        weights = (self._echo_shape[bins] / (others[bins] + 1e-30))[order].cumsum()
+        # Jammed bins say little about the echo's strength, and those of a dead channel nothing.
+        weights = (self._echo_shape[bins] * (ratios > 0) / (others[bins] + 1e-30))[order].cumsum()
         echo = ratios[order[weights.searchsorted(0.8 * weights[-1])]] * self._echo_shape
         return np.asarray(inside > _TONE_OVER_ECHO * echo + _TONE_OVER_OTHER_PULSES * others)
 

@@ -64,7 +64,7 @@ def check_block(samples: ComplexArray) -> CheckedBlock:
     inputs, live = np.ones((receivers, channels), bool), np.ones(pulses, bool)
     if not (varied.all() and (level > _DEAD_BELOW_NEIGHBOURS * level.max(axis=0)).all()):
         inputs = _live_inputs(level, ~varied)
-        live = (varied | ~inputs).all(axis=(1, 2))
+        live &= (varied | ~inputs).all(axis=(1, 2))
         if not (inputs.any() and live.any()):
             warnings.append(
                 "the block is constant or not finite throughout, so it was not searched"
@@ -114,7 +114,7 @@ def _rescale(samples: ComplexArray) -> tuple[ComplexArray, BoolArray, list[str]]
     parts /= np.abs(parts).max() or 1
     count = finite.size - np.count_nonzero(finite)
     warnings = [f"{count} of {finite.size} samples are NaN or infinite"] if count else []
-    return parts.view(np.complex128).astype(np.complex64), finite.all(axis=-1), warnings
+    return parts.view(np.complex128).astype(np.complex64), np.asarray(finite.all(axis=-1)), warnings
 
 
 def _live_inputs(level: FloatArray, unusable: BoolArray) -> BoolArray:
@@ -130,7 +130,7 @@ def _live_inputs(level: FloatArray, unusable: BoolArray) -> BoolArray:
 def _describe(inputs: BoolArray, pulses: BoolArray) -> list[str]:
     warnings = []
     if not inputs.all():
-        receivers, channels = ~inputs.any(axis=1), ~inputs.any(axis=0)
+        receivers, channels = inputs.sum(axis=1) == 0, inputs.sum(axis=0) == 0
         single = np.argwhere(~inputs & ~receivers[:, None] & ~channels)
         names = [f"receiver {n}" for n in np.flatnonzero(receivers)]
         names += [f"channel {m}" for m in np.flatnonzero(channels)]

@@ -48,8 +48,8 @@ def find_interferers(sources: Sources, array: Array) -> tuple[HeardInterferer, .
     bin_hz = array.frequency_increment_hz / bins
     return tuple(
         HeardInterferer(
-            frequency_hz=array.carrier_hz + (piece.low + piece.high) / 2 * bin_hz,
-            bandwidth_hz=(piece.high - piece.low) * bin_hz,
+            frequency_hz=float(array.carrier_hz + (piece.low + piece.high) / 2 * bin_hz),
+            bandwidth_hz=float(piece.high - piece.low) * bin_hz,
             angle_deg=math.degrees(math.asin(piece.sine)),
             inr_db=min(10 * math.log10(piece.power / bins), 100.0),
         )

@@ -121,7 +121,9 @@ def _load(_: Any, array: Any, index: Any) -> Any:
             builder.load(p, align=4) for p in _pair(context, builder, signature.args, values, bits)
         ]
         if isinstance(array.dtype, types.Complex):
-            parts = [_shuffle(builder, *parts, range(k, 1024 // bits, 2)) for k in range(2)]
+            parts = [
+                _shuffle(builder, parts[0], parts[1], range(k, 1024 // bits, 2)) for k in range(2)
+            ]
         return cgutils.make_anonymous_struct(builder, parts)
 
     return _LanesType(bits)(array, index), emit

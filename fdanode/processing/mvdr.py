@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from ..arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from ..arrays import ComplexArray, FloatArray, IntArray
 from . import lanes
 from .autoregression import Autoregression
 from .compiled import kernel
@@ -28,7 +28,7 @@ class MvdrFilter:
     steering: ComplexArray
     """b as (channels, receivers). It is zero at dead inputs."""
     taps: ComplexArray
-    """(channels, receivers, 2·order + 1): the weights of x[t + order] down to x[t − order] in z[t]."""
+    """(channels, receivers, lags): the weights in z[t] of x[t + order] down to x[t − order]."""
     corners: ComplexArray
     """[m, end, j + 1, i + 1, n] takes sample i from the last or first end to output j from it."""
     orders: IntArray

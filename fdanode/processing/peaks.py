@@ -25,8 +25,8 @@ def scan_rows(
 ) -> None:
     """Leave in `scores` and `columns` the highest peak of each `stale` row, or a score of zero.
 
-    A peak counts if its amplitude exceeds `needed` (samples) plus `guard` (rows, samples). Its score
-    is its amplitude over `needed`.
+    A peak counts if its amplitude exceeds `needed` (samples) plus `guard` (rows, samples).
+    Its score is its amplitude over `needed`.
     """
     count, width = cells.shape
     samples = len(needed)
@@ -71,7 +71,7 @@ def _rise(before: float, peak: float, after: float) -> float:
 
 @kernel
 def climb_highest(
-    row: ComplexArray, spectrum: ComplexArray, column: int
+    row: ComplexArray, spectrum: ComplexArray, column: int, free: bool
 ) -> tuple[float, float, complex]:
     """Climb from `column` and from each rival lobe near it, and return the highest top.
 
@@ -86,7 +86,7 @@ def climb_highest(
         left, right = _power(row[(r - 1) % width]), _power(row[(r + 1) % width])
         rival = power > max(left, right) and np.sqrt(power) * _rise(left, power, right) > least
         if r == column or rival:
-            top = climb(spectrum, r * step, r * step, step / 2, np.bool_(False))
+            top = climb(spectrum, r * step, r * step, step / 2, free)
             if abs(top[2]) >= abs(best[2]):
                 best = top
     return best

@@ -21,8 +21,9 @@ from .values import Block
 
 _WORKING_BYTES_PER_SAMPLE = 56
 _QUICK_ORDER, _QUICK_PULSES, _QUICK_TAPER_SHARE = 24, 16, 0.6
-# A filter that keeps less of an echo than this is shaped by its notches, and sharper ones pay.
-_HEAVY_JAMMING = 0.68
+# The flanks of notches are where the gain lies between these shares of N. With this much of the
+# echo on them the quick model loses about 1 dB, which sharper notches win back.
+_FLANK_GAINS, _MOST_ON_FLANKS = (0.05, 0.5), 0.09
 
 
 class Receiver:
@@ -66,12 +67,15 @@ class Receiver:
         pulses, receivers, _, _ = self._shape
         count = max(_QUICK_PULSES, pulses // 4, 4 * receivers)
         filters = self._learn(block, angles_deg, self._quick, count, min(self._order, _QUICK_ORDER))
-        power = self.compressor.power
-        ceiling = block.live_inputs.sum(axis=0) @ power.sum(axis=1)
-        kept = min(float(np.vdot(power, each.gain)) for each in filters) / ceiling
-        if kept < _HEAVY_JAMMING and self._order > _QUICK_ORDER:
+        if self._order > _QUICK_ORDER and any(map(self._is_blunt, filters)):
             return self._learn(block, angles_deg, self._thorough, MOST_PULSES, self._order)
         return filters
+
+    def _is_blunt(self, mvdr: MvdrFilter) -> bool:
+        power, (low, high) = self.compressor.power, _FLANK_GAINS
+        share = np.minimum(mvdr.gain / self._shape[1], 1)
+        on_flanks = power[(low < share) & (share < high)].sum()
+        return bool(on_flanks > _MOST_ON_FLANKS * np.vdot(power, share))
 
     def _learn(
         self,

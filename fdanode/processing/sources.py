@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import BoolArray, ComplexArray, FloatArray
+from ..arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from .training import Training, unpack
 
 # Eigenvalues of noise reach (1 + √(N/n))² (Marchenko and Pastur), and rarely this much more.
@@ -86,7 +86,7 @@ def _noise(eigenvalues: list[FloatArray], looks: float, edge: float) -> float:
 
 
 def _resolve(
-    matrices: ComplexArray, edge: float, bins: FloatArray, sine: FloatArray, density: FloatArray
+    matrices: ComplexArray, edge: float, bins: IntArray, sine: FloatArray, density: FloatArray
 ) -> None:
     """Fill `sine` and `density` at `bins` from their covariances over the noise."""
     values, vectors = np.linalg.eigh(matrices)

@@ -87,7 +87,7 @@ def _remainder(
         envelope += _BAND_SIDELOBES * height / (1 + min(distance, samples - distance))
         # Far sidelobes come from the channels' edges. The model's go round the circular axis, and
         # the real ones do not.
-        along[k] = misfit * envelope + height * edge_share * distance / (samples - distance)
+        along[k] = misfit * envelope + height * edge_share * samples / (samples - distance)
     return along
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..arrays import ComplexArray, FloatArray
+from ..arrays import ComplexArray, FloatArray, IntArray
 from ..model.pulse import Design
 from ..model.scenario import Array
 from ..model.steering import steering
@@ -67,7 +67,7 @@ def _decibels(power: FloatArray) -> FloatArray:
     return np.asarray(10 * np.log10(np.maximum(power, _FLOOR)), np.float32)
 
 
-def _starts(size: int, most: int) -> FloatArray:
+def _starts(size: int, most: int) -> IntArray:
     count = min(size, most)
     return np.arange(count) * size // count
 
@@ -96,7 +96,7 @@ def _spectrum(covariance: ComplexArray, array: Array) -> Image:
     diagonal = np.einsum("kii->ki", matrices)
     diagonal += np.where(diagonal.real > 0, 0.01 + 1e-12 * diagonal, 1)
     angles = (np.arange(_SPECTRUM_ROWS) + 0.5) * 180 / _SPECTRUM_ROWS - 90
-    forms = _quadratic_forms(np.linalg.inv(matrices), angles)
+    forms = _quadratic_forms(np.asarray(np.linalg.inv(matrices), complex), angles)
     return Image(_decibels(receivers / np.maximum(forms, _FLOOR)), array.span_hz, (-90.0, 90.0))
 
 

@@ -75,7 +75,7 @@ class RowTransform:
     def __call__(
         self, rows: ComplexArray, out: ComplexArray, chosen: IntArray | None = None
     ) -> None:
-        """Transform the last axis of `rows`, or of `rows[chosen]`, into `out`. Both are contiguous."""
+        """Transform the last axis of `rows`, or of `rows[chosen]`, into contiguous `out`."""
         count = 1 if chosen is None else len(rows)
         chosen = np.zeros(1, np.int64) if chosen is None else chosen
         source = rows.reshape(count, -1, rows.shape[-1])
@@ -225,11 +225,11 @@ def _long_inverse(
     for d in range(len(rows)):
         for k in range(count):
             even = odd = zero_like(load(work, k))
-            fold, place = np.uint64(0), k
+            fold, place = 0, k
             # Two sums take turns, so that neither waits for the other.
             while place < width:
                 even, odd = odd, even + load(coarse, fold) * rows[d, np.uint64(place)]
-                fold, place = fold + np.uint64(1), place + count
+                fold, place = fold + 1, place + count
             store(work, k, (even + odd) * load(fine, k))
         transform(work, plan)
         for k in range(count):

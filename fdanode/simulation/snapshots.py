@@ -116,7 +116,7 @@ class SnapshotSimulator:
             if not present.size:
                 continue
             spectrum = np.zeros((receivers, bins), np.complex64)
-            for index in present:
+            for index in present.tolist():
                 low, high, band = lows[index], highs[index], bands[index]
                 edges = np.arange(math.floor(low), math.ceil(high) + 1)
                 shares = np.diff(np.clip(edges, low, high)) / (widths[index] * bins)

@@ -45,7 +45,7 @@ class WidebandSimulator:
     def noise(self) -> ComplexArray:
         """Return white noise that has a power of one in each channel."""
         power = self._samples / self._window
-        return self._gaussian(*self._shape[:2], self._samples) * np.sqrt(power)
+        return self._gaussian(*self._shape[:2], self._samples) * math.sqrt(power)
 
     def echo(self, design: Design, target: MovingTarget) -> ComplexArray:
         """Return every element's pulse on its own carrier, delayed by its path to each antenna."""
@@ -87,7 +87,7 @@ class WidebandSimulator:
     def _lead_s(self, spacings: ArrayLike, angle_deg: float) -> FloatArray:
         """Return the time that a wave saves over this many half wavelengths of the array."""
         spacing_m = LIGHT_SPEED / self._config.array.carrier_hz / 2
-        return np.asarray(spacings) * (spacing_m * math.sin(math.radians(angle_deg)) / LIGHT_SPEED)
+        return np.multiply(spacings, spacing_m * math.sin(math.radians(angle_deg)) / LIGHT_SPEED)
 
     def _gaussian(self, *shape: int) -> ComplexArray:
         return self._random.normal(0, np.sqrt(0.5), (*shape, 2)).view(complex)[..., 0]

@@ -1,7 +1,7 @@
 """Snapshots written straight from the echo equation, apart from the product's simulator."""
 
 import numpy as np
-from scipy.linalg import toeplitz
+from scipy.linalg import solve, toeplitz
 
 from fdanode.config.schema import Config
 from fdanode.model.pulse import Design, reference_design
@@ -74,6 +74,21 @@ def covariance(receivers, samples, jammers, channel):
         b = steer(receivers, angle)
         dense += 10 ** (inr_db / 10) * np.kron(np.outer(b, b.conj()), toeplitz(column))
     return dense
+
+
+def exact_sinr_db(echo, jammers):
+    """Return eᴴQ⁻¹e over the whole window, for an echo (receivers, transmitters, samples)."""
+    receivers, channels, samples = echo.shape
+    total = 0
+    for m in range(channels):
+        part = echo[:, m].ravel()
+        if part.any() and any(m - w / 2 <= f < m + 1 + w / 2 for f, w, _, _ in jammers):
+            total += np.vdot(
+                part, solve(covariance(receivers, samples, jammers, m), part, assume_a="pos")
+            )
+        else:
+            total += np.vdot(part, part)
+    return 10 * np.log10(total.real)
 
 
 def shaped_design(config, off=(), notches=()):

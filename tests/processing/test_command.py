@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+
+from tests.processing.support import PAPER, PAPER_JAMMERS, shaped_design, snapshots
+from tests.support import fdanode, json_lines
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    folder, design = tmp_path_factory.mktemp("process"), shaped_design(PAPER, [4])
+    (folder / "c.toml").write_text("[processing]\npulse_interval_s = 1e-4\nwindow_start_s = 5e-5\n")
+    config = PAPER.replace(processing={"pulse_interval_s": 1e-4, "window_start_s": 5e-5})
+    np.savez(folder / "d.npz", waveforms=design.waveforms, weights=design.weights)
+    block = snapshots(config, design, [(15_040, -40, 10)], PAPER_JAMMERS, pulses=16)
+    np.save(folder / "x.npy", [block, np.full_like(block, np.nan)])
+    np.save(folder / "swapped.npy", block.swapaxes(1, 2))
+    return folder
+
+
+def run(files, name, *flags):
+    return fdanode("process", name, "--config", "c.toml", "--design", "d.npz", *flags, cwd=files)
+
+
+def test_json_has_a_line_for_each_block(files):
+    done = run(files, "x.npy", "--json", "--interference")
+
+    good, broken = json_lines(done)
+    [target] = good["detections"]
+    assert (target["range_m"], target["velocity_mps"]) == pytest.approx((15_040, -40), abs=2)
+    assert target["sinr_db"] == pytest.approx(10 + 6 + 10.3, abs=1.5)
+    assert [round(each["angle_deg"]) for each in good["interferers"]] == [10, 40, 60]
+    assert (good["warnings"], broken["detections"]) == ([], [])
+    assert "NaN" in broken["warnings"][0]
+    assert "x.npy block 1: " in done.stderr
+
+
+def test_people_get_a_list_and_a_summary(files):
+    lines = run(files, "x.npy", "--interference").stdout.splitlines()
+
+    assert float(lines[1].split()[2]) == pytest.approx(15_040, abs=2)
+    assert "10002.000 MHz from 40." in lines[3] or "10002.000 MHz from 39." in lines[3]
+    assert lines[-1] == "Blocks: 2, with warnings: 1. Detections: 1."
+
+
+def test_a_wrong_file_is_bad_input(files):
+    done = run(files, "swapped.npy", "--json")
+
+    assert (done.returncode, done.stdout) == (2, "")
+    assert "swapped.npy: expected" in done.stderr
