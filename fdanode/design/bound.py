@@ -15,8 +15,9 @@ from .problem import Problem
 from .relaxations import relaxations
 from .solution import StoppedError
 
-# The estimated work that each relaxation may take. It is counted, not timed, so bounds repeat.
-_BUDGET_MICROSECONDS = 1.5e6
+_SECONDS = 2
+# Past this length, a design's SINR takes longer to find than knowing it would save.
+_LONGEST_SCORED = 2048
 # The search ends this close to a known design: 0.01 dB.
 _CLOSE_ENOUGH = 1.0023
 # Covers the rounding of Ψ, and the check's tolerance on the two energies.
@@ -43,7 +44,7 @@ def upper_bound_db(
     with suppress(StoppedError):
         problem = Problem(scenario, poll)
         enough = 0.0
-        if design is not None:
+        if design is not None and problem.samples <= _LONGEST_SCORED:
             gain = np.vdot(design.radiated, problem.psi.apply(design.radiated)).real
             enough = _CLOSE_ENOUGH * float(gain)
         if bound > enough:
@@ -56,12 +57,15 @@ def falling_bounds(problem: Problem, enough: float, poll: Callable[[], None]) ->
     """Yield bounds on SINR/SNR until one is below `enough`, or the budget is spent."""
     point = None
     for relaxation in relaxations(problem):
-        dual = Dual(problem, relaxation, poll)
+        dual = Dual(problem, relaxation, poll, _SECONDS)
         point = dual.start(point)
-        steps = min(50, math.ceil(_BUDGET_MICROSECONDS / 3 / relaxation.microseconds))
-        for blur in (3e-2, 3e-3):
-            point = dual.improve(point, steps, enough, blur)
+        # The smoothing is a share of the bound, so it is renewed while that falls fast.
+        before = math.inf
+        while enough <= point.bound < before / 3:
+            before, point = point.bound, dual.improve(point, 50, enough, 3e-2)
             yield point.bound
+        point = dual.improve(point, 50, enough, 3e-3)
+        yield point.bound
         if point.bound < enough:
             return
     assert point is not None
@@ -70,14 +74,14 @@ def falling_bounds(problem: Problem, enough: float, poll: Callable[[], None]) ->
 
 def _branch(dual: Dual, root: DualPoint, enough: float) -> Iterator[float]:
     """Split an amplitude's range wherever the relaxation has its element both on and off."""
-    leaves = [root]
-    while dual.microseconds < _BUDGET_MICROSECONDS:
+    leaves, convex = [root], not dual.problem.waveforms_free
+    while dual.evaluations_left > 0:
         leaves.sort(key=lambda leaf: leaf.bound)
         worst = leaves.pop()
         if worst.bound < enough:
             return
         channel = int(np.argmax(worst.doubt))
-        if worst.doubt[channel] * dual.problem.channels < 3e-3:
+        if convex or worst.doubt[channel] * dual.problem.channels < 3e-3:
             leaves.append(dual.improve(worst, 60, enough, 2e-4))
             if leaves[-1].bound > worst.bound * (1 - 1e-4):
                 return

@@ -9,7 +9,7 @@ from ..model.scenario import Scenario
 
 TOLERANCE = 1e-6
 # A band's energy is a sum of terms near 1, so a limit below their rounding cannot be confirmed.
-_ROUNDING = 1e-15
+ROUNDING = 1e-15
 
 
 def violations(scenario: Scenario, design: Design) -> dict[str, float]:
@@ -63,6 +63,6 @@ def _band_limits(scenario: Scenario, design: Design) -> dict[str, float]:
     energies = radiated_energy(design, scenario.array, *scenario.band_edges_hz)
     found = {}
     for index, (band, energy) in enumerate(zip(scenario.protected_bands, energies, strict=True)):
-        doubt = _ROUNDING if band.low_hz < high_hz and band.high_hz > low_hz else 0
+        doubt = ROUNDING if band.low_hz < high_hz and band.high_hz > low_hz else 0
         found[f"protected_bands[{index}]"] = (energy + doubt) / band.max_energy - 1
     return found

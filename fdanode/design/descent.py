@@ -46,16 +46,12 @@ class Candidate:
 
 
 class Descent:
-    """Local searches of one problem, which keep the best feasible point that any of them visits.
+    """Local searches of one problem, which keep the best feasible point that any of them visits."""
 
-    `after_step` is called after every evaluation. It returns true to end the current search.
-    """
-
-    def __init__(self, problem: Problem, after_step: Callable[[], bool]) -> None:
+    def __init__(self, problem: Problem) -> None:
         self.best: Candidate | None = None
         self.evaluations = 0
         self.lagrangian = Lagrangian(problem)
-        self._after_step = after_step
         self._ended = False
         self._least_cost = -math.log(problem.scenario.array.receivers)
         self._scales, self._room = _scales_and_room(problem, self.lagrangian.limits)
@@ -63,8 +59,11 @@ class Descent:
         self._pairs = np.zeros((_MEMORY, 3, self.lagrangian.size))
         self._direction = np.zeros(self.lagrangian.size)
 
-    def run(self, start: Start) -> None:
-        """Descend until the search converges, or can no longer beat the best point."""
+    def run(self, start: Start, after_step: Callable[[], bool]) -> None:
+        """Descend until the search converges, or can no longer beat the best point.
+
+        `after_step` is called after every evaluation, and returns true to end the search.
+        """
         lagrangian, penalty, last_excess = self.lagrangian, start.penalty, math.inf
         margin = _FIRST_MARGIN if self.best is None else _LAST_MARGIN
         lagrangian.restart(start.waveforms, start.amplitudes)
@@ -72,7 +71,7 @@ class Descent:
         for index in range(-start.held_rounds, _MAX_ROUNDS):
             lagrangian.aims[:] = lagrangian.limits - margin * self._room
             lagrangian.stiffness[:] = penalty * self._scales
-            reachable = self._minimise(hold_weights=index < 0)
+            reachable = self._minimise(after_step, hold_weights=index < 0)
             if self._ended or math.isnan(reachable):
                 return
             if index < 0:
@@ -97,10 +96,10 @@ class Descent:
         worthwhile = min(5e-4, 0.02 * (self.best.cost - self._least_cost) + 1e-6)
         return reachable > self.best.cost - worthwhile
 
-    def _minimise(self, *, hold_weights: bool) -> float:
+    def _minimise(self, after_step: Callable[[], bool], *, hold_weights: bool) -> float:
         """Take one round of steps, and return a guess of the value that more would reach."""
         self._now[0] = self.lagrangian.point
-        values = [self._evaluate()]
+        values = [self._evaluate(after_step)]
         self.lagrangian.refresh_preconditioner(hold_weights=hold_weights)
         self._before[:] = self._now
         count = 0
@@ -110,24 +109,24 @@ class Descent:
                 self._now, self._before, self._pairs, count, self._direction
             )
             # The first steps follow the new multipliers, however small the change.
-            small = 1e-5 * (values[-1] - self._least_cost) * (len(values) > 8)
+            small = 1e-5 * (values[-1] - self._least_cost) * (len(values) > _MEMORY)
             if self._ended or not slope < -small - 1e-14:
                 return values[-1]
             self._now, self._before = self._before, self._now
-            values.append(self._search_line(values[-1], slope))
-        return values[-1] - 5 * (values[-9] - values[-1])
+            values.append(self._search_line(values[-1], slope, after_step))
+        return values[-1] - 5 * (values[-1 - _MEMORY] - values[-1])
 
-    def _search_line(self, start: float, slope: float) -> float:
+    def _search_line(self, start: float, slope: float, after_step: Callable[[], bool]) -> float:
         step = min(1.0, 1 / math.sqrt(self._direction @ self._direction))
         for _ in range(12):
             np.add(self._before[0], step * self._direction, out=self._now[0])
-            value = self._evaluate()
+            value = self._evaluate(after_step)
             if value <= start + 1e-4 * step * slope:
                 break
             step *= max(0.1, -0.5 * step * slope / (value - start - step * slope))
         return value
 
-    def _evaluate(self) -> float:
+    def _evaluate(self, after_step: Callable[[], bool]) -> float:
         here = self.lagrangian
         value = here.evaluate(self._now[0], self._now[1])
         self.evaluations += 1
@@ -135,7 +134,7 @@ class Descent:
             self.best = Candidate(
                 here.waveforms.copy(), here.amplitudes.copy(), here.gain, here.cost
             )
-        self._ended |= self._after_step()
+        self._ended |= after_step()
         return value
 
 

@@ -49,12 +49,16 @@ class _EnoughError(Exception):
 
 
 class Dual:
-    """The dual over one relaxation of the waveforms. `poll` is called at each evaluation."""
+    """The dual over one relaxation of the waveforms. `poll` is called at each evaluation.
 
-    def __init__(self, problem: Problem, relaxation: Relaxation, poll: Callable[[], None]) -> None:
+    Its descents take about `seconds` in all. That work is counted, not timed, so results repeat.
+    """
+
+    def __init__(
+        self, problem: Problem, relaxation: Relaxation, poll: Callable[[], None], seconds: float
+    ) -> None:
         self.problem, self.relaxation, self._poll = problem, relaxation, poll
-        self.microseconds = 0.0
-        """The estimated cost of the evaluations so far."""
+        self.evaluations_left = math.ceil(seconds * 1e6 / relaxation.microseconds)
         rows = problem.rows
         self._limits = problem.squared_limits * (1 + TOLERANCE)
         self._limits[rows.stopband] += TOLERANCE
@@ -83,12 +87,12 @@ class Dual:
 
         `blur` smooths the dual's corners for the descent, as a share of the bound.
         """
-        if point.bound < enough:
+        if point.bound < enough or self.evaluations_left <= 0:
             return point
         best, free = point, np.append(point.roots[:-1] != 0, True)
         scale = min(max(point.bound, 1e-12), self.problem.scenario.array.receivers)
         units = np.append(np.full(free.sum() - 1, math.sqrt(scale)), scale)
-        left = steps
+        left = min(steps, self.evaluations_left)
 
         def objective(variables: FloatArray) -> tuple[float, FloatArray]:
             nonlocal best, left
@@ -103,8 +107,10 @@ class Dual:
             return smooth / scale, gradient[free] * units / scale
 
         options = {"maxcor": 30, "ftol": blur * 1e-3}
+        # A root near zero has no slope, so it is lifted to where it can grow again.
+        start = point.roots[free] / units
+        start[:-1] = np.hypot(start[:-1], math.sqrt(blur / 2 / len(start)))
         with suppress(_EnoughError):
-            start = point.roots[free] / units
             optimize.minimize(objective, start, jac=True, method="L-BFGS-B", options=options)
         return best
 
@@ -113,7 +119,7 @@ class Dual:
     ) -> tuple[DualPoint, float, FloatArray]:
         """Return the bound at these prices, then a smoothed value and its gradient."""
         self._poll()
-        self.microseconds += self.relaxation.microseconds
+        self.evaluations_left -= 1
         channels, rows = self.problem.channels, self.problem.rows
         prices, kappa = roots[:-1] ** 2 / self._limits, roots[-1]
         sigma, tau = prices[rows.waveform_distance], prices[rows.weight_distance]
@@ -214,7 +220,7 @@ def _chord_maxima(
 def _soft_maximum(
     heights: FloatArray, grid: FloatArray, pull: float, kappa: float, blur: float
 ) -> tuple[float, FloatArray, FloatArray, FloatArray]:
-    """Return the summed soft maxima, each interval's chance and amplitude, and the grid's shares."""
+    """Return the sum of soft maxima, each interval's chance and amplitude, and the grid's mix."""
     maxima, amplitudes, along = _chord_maxima(heights, grid, pull, kappa)
     top = maxima.max(axis=1, keepdims=True)
     chances = np.exp(np.maximum((maxima - top) / blur, -100))

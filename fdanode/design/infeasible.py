@@ -10,14 +10,15 @@ from ..errors import InfeasibleError
 from ..model.pulse import Design, reference_design
 from ..model.scenario import Scenario
 from .bound import falling_bounds
-from .check import violations
+from .check import ROUNDING, excesses, violations
 from .dual import Dual, DualPoint
 from .problem import Problem
 from .relaxations import relaxations
 from .solution import StoppedError
 
-_PROOF_MICROSECONDS = 3e5
+_PROOF_SECONDS = 1
 _MOST_NAMED = 8
+_NOT_SETTINGS = ("_energy", "_fixed")
 
 
 def refuse_plain_conflicts(scenario: Scenario) -> None:
@@ -28,6 +29,15 @@ def refuse_plain_conflicts(scenario: Scenario) -> None:
         fixed.add("in_band_fraction")
     if fixed and (broken := fixed & set(violations(scenario, reference_design(scenario)))):
         raise _proved(scenario, sorted(broken))
+    low_hz, high_hz = scenario.array.span_hz
+    for index, band in enumerate(scenario.protected_bands):
+        if band.max_energy <= ROUNDING and band.low_hz < high_hz and band.high_hz > low_hz:
+            names = (f"protected_bands[{index}]",)
+            raise InfeasibleError(
+                f"No feasible design: none found, because {_describe(scenario, names)} is deeper "
+                f"than double precision can confirm. Raise its max_energy well above {ROUNDING:g}.",
+                limits=names,
+            )
 
 
 def consult_dual(problem: Problem, poll: Callable[[], None], *, thorough: bool) -> FloatArray:
@@ -50,8 +60,9 @@ def diagnose(problem: Problem, nearest: Design, poll: Callable[[], None]) -> Inf
     scenario = problem.scenario
     with suppress(StoppedError):
         if any(bound < 0 for bound in falling_bounds(problem, 0, poll)):
-            # Where a search stalls, the limits that it still breaks are those that oppose it.
-            return _proved(scenario, list(violations(scenario, nearest)))
+            # Where a search stalls, the limits that it breaks or touches are those that oppose it.
+            tight = [name for name, excess in excesses(scenario, nearest).items() if excess > -0.05]
+            return _proved(scenario, [name for name in tight if not name.endswith(_NOT_SETTINGS)])
     return none_found(scenario, nearest)
 
 
@@ -73,7 +84,7 @@ def _refuse_if_negative(
 ) -> DualPoint:
     point = None
     for relaxation in relaxations(problem, exact=thorough):
-        dual = Dual(problem, relaxation, poll)
+        dual = Dual(problem, relaxation, poll, _PROOF_SECONDS)
         point = _lower(dual, dual.start(point))
         if point.bound < 0:
             raise _proved(scenario, _conflict(dual, point, thorough))
@@ -82,8 +93,7 @@ def _refuse_if_negative(
 
 
 def _lower(dual: Dual, point: DualPoint) -> DualPoint:
-    steps = int(np.clip(_PROOF_MICROSECONDS / dual.relaxation.microseconds, 10, 80))
-    return dual.improve(point, steps, 0, 1e-2)
+    return dual.improve(point, 70, 0, 1e-2)
 
 
 def _conflict(dual: Dual, point: DualPoint, thorough: bool) -> list[str]:
@@ -101,7 +111,7 @@ def _conflict(dual: Dual, point: DualPoint, thorough: bool) -> list[str]:
         if thorough and capped and (found := _proof(dual, roots, np.ceil(box))) is not None:
             capped, roots, box = False, found, np.ceil(box)
         for where in limits.values():
-            if thorough and roots[where].any():
+            if thorough and roots[where].any() and dual.evaluations_left > 0:
                 trial = roots.copy()
                 trial[where] = 0
                 roots = roots if (found := _proof(dual, trial, box)) is None else found
@@ -121,8 +131,6 @@ def _proof(dual: Dual, roots: FloatArray, box: FloatArray) -> FloatArray | None:
     # Prices this large drown the SINR, which leaves only the conflict between the limits.
     if scaled(1e3).bound < 0:
         return roots
-    if dual.microseconds > 3 * _PROOF_MICROSECONDS:
-        return None
     point = _lower(dual, scaled(3))
     return point.roots if point.bound < 0 else None
 

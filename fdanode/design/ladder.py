@@ -32,7 +32,7 @@ def solve_with_ladder(
             try:
                 return attempt(progress, warm_start, thorough=index == len(rungs) - 1)
             except InfeasibleError as error:
-                failure = error
+                failure = error.with_traceback(None)
     except StoppedError as stop:
         raise none_found(progress.scenario, None, str(stop)) from None
     if progress.relaxation is None:

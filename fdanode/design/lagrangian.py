@@ -12,6 +12,7 @@ from .problem import TIE_BREAK, Problem
 
 # Levinson's recursion costs the square of its order, and a preconditioner need not be exact.
 _PRECONDITIONER_ORDER = 1024
+# A limit that no root reaches.
 _UNLIMITED = 1e4
 
 
@@ -88,6 +89,7 @@ class Lagrangian:
         A deep notch makes its band thousands of times stiffer than the rest of the spectrum.
         """
         problem, rows, pieces = self.problem, self.problem.rows, self.problem.pieces
+        # A limit that is almost reached may bind before the next refresh.
         near = self.squares > 0.5 * self.aims**2
         slopes = np.maximum(self.slopes, 0.02 * near * self.stiffness)
         self._amplitude_steps[:] = 0
@@ -118,7 +120,8 @@ class Lagrangian:
         mix = np.zeros((problem.channels, len(problem.columns)))
         mix[pieces.channel, pieces.shape] = slopes[pieces.band] * powers[pieces.channel]
         mix[:, 0] = slopes[rows.stopband]
-        # No change of waveform moves the energy of a band that covers its whole channel.
+        # Row 1 is the identity. It takes the curvature that is even over frequency, in place of
+        # any band that covers the whole channel, whose energy no waveform can change.
         mix[:, 1] = (
             0.6 * (powers + 0.05 / problem.channels)
             + self.slopes[rows.waveform_distance] / problem.channels

@@ -16,7 +16,7 @@ from .relaxations import MAX_EXACT_SAMPLES
 from .solution import MATERIAL_DB, Progress
 
 # Evaluations after which no new start begins. They are counted, not timed, so results repeat.
-_FULL_BUDGET, _SHORT_BUDGET = 4000, 600
+_FULL_BUDGET, _SHORT_BUDGET = 4000, 400
 # Past this many samples in all, the budget shrinks.
 _LARGE = 400
 _NEAR_CEILING = 10 ** (-0.02 / 10)
@@ -33,7 +33,7 @@ class Search:
     ) -> None:
         self._problem, self._warm_start, self._progress = problem, warm_start, progress
         self._thorough = thorough
-        self._descent = Descent(problem, self._after_step)
+        self._descent = Descent(problem)
         self._random = np.random.default_rng(problem.scenario.design.seed)
         self._offered: Candidate | None = None
         self._finished_starts = 0
@@ -46,7 +46,7 @@ class Search:
         descent, nearest, least = self._descent, self._problem.start(None), math.inf
         for start in self._starts(consult_dual):
             try:
-                descent.run(start)
+                descent.run(start, self._after_step)
             finally:
                 self._offer(-math.inf)
             self._progress.end_iteration()
@@ -60,12 +60,12 @@ class Search:
     def _budget(self) -> float:
         problem, best = self._problem, self._descent.best
         if best is None and not self._thorough:
-            return 2 * _SHORT_BUDGET
+            return 3 * _SHORT_BUDGET
         ceiling = problem.scenario.array.receivers
         if best is not None and (self._warm_start or best.gain > _NEAR_CEILING * ceiling):
             return _SHORT_BUDGET
         size = problem.channels * problem.samples
-        return max(_FULL_BUDGET * min(1, math.sqrt(_LARGE / size)), _SHORT_BUDGET)
+        return max(_FULL_BUDGET * min(1, math.sqrt(_LARGE / size)), 2 * _SHORT_BUDGET)
 
     def _after_step(self) -> bool:
         self._offer(MATERIAL_DB)

@@ -7,6 +7,7 @@ the root is a norm: that of a band's part of the signal, of a distance, of a wei
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from ..model.bands import band_column, channel_parts
 from ..model.interference import InverseCovariance
 from ..model.pulse import Design, reference_design
 from ..model.scenario import Scenario
+from ..model.toeplitz import ToeplitzInverse
 
 TIE_BREAK = 0.002
 """What a unit of ‖s − s_ref‖² + ‖w − w_ref‖²/M costs in ln(SINR), which is 0.009 dB."""
@@ -64,7 +66,7 @@ class Problem:
             "Lower waveform.samples or array.transmitters.",
         )
         self.reference = reference_design(scenario).waveforms[0] * math.sqrt(self.channels)
-        self.psi = InverseCovariance(scenario, poll).psi
+        self._poll = poll
         self.waveforms_free = settings.mode != "weights"
         self.weights_free = (
             settings.mode != "waveforms"
@@ -78,6 +80,11 @@ class Problem:
         self.symbols = _symbols(self.columns)
         self.rows = _lay_out(len(scenario.protected_bands), self.channels, self.samples)
         self.squared_limits = self._squared_limits()
+
+    @cached_property
+    def psi(self) -> ToeplitzInverse:
+        """Ψ_m. It takes O(L²) to set up, and the bound of a long pulse does without it."""
+        return InverseCovariance(self.scenario, self._poll).psi
 
     def start(self, design: Design | None) -> tuple[ComplexArray, FloatArray]:
         """Return a design's unit waveforms and amplitudes, with the reference for what is fixed."""

@@ -102,7 +102,8 @@ class Alternation:
         for waveforms, amplitudes in sorted(pairs, key=lambda pair: -self._gain(*pair)):
             if self._offer(waveforms, amplitudes):
                 return
-        repaired = _repair(self._problem, *(pairs or [(self._waveforms, self._amplitudes)])[0])
+        start = pairs[0] if pairs else (self._waveforms, self._amplitudes)
+        repaired = _repair(self._problem, *start)
         if repaired is not None:
             cause = f"No draw of a {step} step was feasible" if pairs else f"A {step} step failed"
             self._progress.note(f"{cause}, so a local search repaired the design.")
@@ -127,8 +128,8 @@ class Alternation:
 
 def _repair(problem: Problem, waveforms: ComplexArray, amplitudes: FloatArray) -> Candidate | None:
     """Return the first feasible point of a stiff local search, which stays near its start."""
-    descent: Descent = Descent(problem, lambda: descent.best is not None)
+    descent = Descent(problem)
     for penalty in (256, 4):
         if descent.best is None:
-            descent.run(Start(waveforms, amplitudes, penalty))
+            descent.run(Start(waveforms, amplitudes, penalty), lambda: descent.best is not None)
     return descent.best

@@ -5,13 +5,16 @@ Both are posed for unit vectors, as `Problem` has them. P7 is split into one blo
 similarity limit is linear in u.
 """
 
+import io
 import math
-import warnings
+import signal
 from collections.abc import Callable
+from contextlib import redirect_stdout
 from dataclasses import dataclass
 
 import cvxpy as cp
 import numpy as np
+import scs
 
 from ..arrays import ComplexArray, FloatArray
 from ..model.toeplitz import hermitian_toeplitz
@@ -111,13 +114,15 @@ def _maximise(
     options = {"eps_abs": accuracy, "eps_rel": accuracy, "max_iters": _MAX_ITERATIONS}
     if math.isfinite(seconds):
         options["time_limit_secs"] = max(seconds, 1e-3)
-    try:
-        with warnings.catch_warnings():
-            # The status says the same, and it becomes a note on the solution.
-            warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            program.solve(solver=cp.SCS, **options)
-    except cp.SolverError:
+    data, chain, inverse = program.get_problem_data(cp.SCS)
+    # SCS prints its failures even when told to be quiet, and standard output may be JSON.
+    with redirect_stdout(io.StringIO()):
+        result = chain.solve_via_data(program, data, solver_opts=options)
+    if result["info"]["status_val"] == scs.SIGINT:
+        # SCS takes Ctrl-C for itself, so pass it on.
+        signal.raise_signal(signal.SIGINT)
+    solution = chain.invert(result, inverse)
+    if solution.status not in cp.settings.SOLUTION_PRESENT or not np.isfinite(result["x"]).all():
         return None
-    if program.status not in cp.settings.SOLUTION_PRESENT or not math.isfinite(program.value):
-        return None
-    return bool(program.status == cp.OPTIMAL)
+    program.unpack(solution)
+    return bool(solution.status == cp.OPTIMAL)
