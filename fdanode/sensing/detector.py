@@ -22,6 +22,8 @@ _LEAST_BINS = 8
 _MOST_OVERFLOW = 0.25
 # How much likelier noise is to prolong a band than to start one.
 _STAYING_ODDS = 10
+# The width of one broadcast FM station.
+_NARROW_SPAN_HZ = 180e3
 _FLOOR_JUMP_DB = 5
 _FLOORS_REMEMBERED = 9
 
@@ -32,6 +34,10 @@ _OVERFLOWED = (
 _TOO_FEW_BINS = (
     f"Fewer than {_LEAST_BINS} bins show no noise floor, so all of them count as occupied. Use "
     "finer bins, or set sensing.detector.floor_db."
+)
+_NARROW_SPAN = (
+    "The span is so narrow that one transmitter may fill it and pass for the noise floor. Sweep a "
+    "wider span, or set sensing.detector.floor_db."
 )
 _FLOOR_JUMPED = (
     "The whole span rose at once, which counts as an emitter that covers it. If the gain was "
@@ -88,6 +94,8 @@ class Detector:
             floor_db = estimate_floor(frequency_hz, level_db - gain_db, noise)
             if jump_db := self._floor_jump(sweep, float(floor_db.mean())):
                 warnings.append(_FLOOR_JUMPED)
+            if frequency_hz[-1] - frequency_hz[0] < _NARROW_SPAN_HZ:
+                warnings.append(_NARROW_SPAN)
             floor_db = floor_db + gain_db - jump_db
         else:
             floor_db = self._settings.floor_db + gain_db

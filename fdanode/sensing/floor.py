@@ -83,8 +83,9 @@ def _supporting_line(blocks: _Blocks) -> tuple[float, float]:
     heights = np.sort(level_db - slopes[:, None] * position, axis=1)
     # The very lowest blocks may be dips, and noise puts the next ones below the true floor.
     offsets = heights[:, len(position) // 25] + error_db
-    touching = (heights < offsets[:, None] + max(0.75, 1.5 * error_db)).sum(axis=1)
-    best = int(touching[1] >= touching[0])
+    # A block of an emitter counts the same however high it is.
+    misfit = np.minimum(heights - offsets[:, None], 1.5 + 2 * error_db).sum(axis=1)
+    best = int(misfit.argmin())
     return float(slopes[best]), float(offsets[best])
 
 
@@ -111,15 +112,19 @@ def _reachable(height_db: FloatArray, error_db: float, highest_db: float) -> Boo
     near = max(0.5, 3 * error_db)
     step = max(_STEP_DB, near)
     reached = height_db <= near
+    if reached.all():
+        return reached
     # One block that chance has left low must not open a way onto an emitter.
     beside = np.minimum(np.append(height_db[1:], np.inf), np.append(np.inf, height_db[:-1]))
-    heights = np.maximum(height_db, np.where(reached, height_db, beside)).tolist()
-    for order in (range(len(heights)), range(len(heights) - 1, -1, -1)):
+    heights = np.maximum(height_db, np.where(reached, 0, beside))
+    blocks = np.flatnonzero(heights <= max(highest_db, near))
+    candidates = list(zip(blocks.tolist(), heights[blocks].tolist(), strict=True))
+    for order in (candidates, candidates[::-1]):
         current = 0.0
-        for block in order:
-            if heights[block] <= min(current + step, max(highest_db, near)):
+        for block, height in order:
+            if height <= current + step:
                 reached[block] = True
-                current = (current + max(heights[block], 0)) / 2
+                current = (current + height) / 2
     return reached
 
 

@@ -81,6 +81,8 @@ def _sag(relative_db: FloatArray, spread_db: float) -> FloatArray | None:
     error_db = spread_db / math.sqrt(len(grouped) * width)
     if -profile[0] < max(0.5, 4 * error_db) or not _is_filter_shaped(profile, hops, error_db):
         return None
+    # A sag that is too deep by chance would raise the false-alarm rate at the edges.
+    profile = np.minimum(profile + error_db / 2, 0)
     return np.interp(np.arange(bins), starts + (width - 1) / 2, profile)
 
 
@@ -91,8 +93,10 @@ def _is_filter_shaped(profile: FloatArray, hops: int, error_db: float) -> bool:
         return False
     if hops >= _HOPS_TO_AGREE:
         return True
-    steps = np.diff(profile, append=0)
-    return bool(steps[0] > 0.05 * depth - error_db and steps.max() < 0.6 * depth + error_db)
+    falling = profile[1] - profile[0] > 0.05 * depth - error_db
+    # A step may fall inside a segment, so it is measured across one.
+    rises = np.append(profile[3:], 0) - profile[1:-1]
+    return bool(falling and rises.max() < 0.6 * depth + error_db)
 
 
 def _median(rows: FloatArray) -> FloatArray:

@@ -12,7 +12,7 @@ from ..model.scenario import MAX_FREQUENCY_HZ, FrequencyRange
 class DetectorSettings(Table):
     """How a sweep becomes occupied bands."""
 
-    false_alarm_rate: float = Field(default=0.002, ge=1e-12, le=0.5)
+    false_alarm_rate: float = Field(default=0.001, ge=1e-12, le=0.5)
     """The chance that a sweep of noise alone shows a band."""
     margin_db: float = Field(default=3, ge=0.5, le=60)
     """Nothing closer to the floor than this is occupied, however smooth the sweep."""

@@ -30,7 +30,9 @@ class Dialect:
         """Return the dialect that a line of data shows."""
         line = _unwrapped(line)
         bare = re.sub(r'"[^"]*"', "0", line).strip()
-        separator: str | None = next((mark for mark in ";\t|" if mark in bare), ",")
+        # Each number has room for only a few commas, so a lone mark among many is just text.
+        least = max(bare.count(",") / 4, 1)
+        separator: str | None = next((mark for mark in ";\t|" if bare.count(mark) >= least), ",")
         if separator == "," and "." not in bare and re.search(r"\d,\d", bare):
             if re.search(r"\d, +-?\d+,\d+(, |$)", bare):
                 separator = ", "

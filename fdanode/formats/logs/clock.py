@@ -36,7 +36,7 @@ class Clock:
         else:
             step_s = (stamp - last).total_seconds()
             self._now_s += step_s if 0 <= step_s <= self._longest_s else self._usual_s
-            if step_s > 0:
+            if step_s > 0 and self._steps.count(step_s) != self._steps.maxlen:
                 self._learn(step_s)
         return self._now_s
 

@@ -47,28 +47,27 @@ class _Parser:
         yield from self._tunings(final=True)
 
     def _parse_lines(self, batch: Lines) -> Iterator[Rows]:
-        lines, start = batch.lines, 0
-        # Blank lines and comments sort before digits. Anything else is sifted out line by line.
-        breaks = [index for index, line in enumerate(lines) if line < "$"]
-        for stop in (*breaks, len(lines)):
-            if stop > start:
-                self._add(batch.first + start, lines[start:stop])
-            if stop < len(lines) and "#" in lines[stop][:4]:
-                yield from self._tunings(final=True)
-                if match := _END.search(lines[stop]):
-                    stamp = parse_stamp(match[1], match[2])
-                    self._stamp = stamp and (stamp[0].replace(tzinfo=UTC), stamp[1])
-            elif stop < len(lines) and lines[stop]:
-                self._add(batch.first + stop, [lines[stop]])
-            start = stop + 1
+        lines, start = [*batch.lines, ""], 0
+        while start < len(lines):
+            stop = start + 1
+            if lines[start][:1].isdigit():
+                stop = lines.index("", start)
+                table = Dialect(None).load(lines[start:stop], _PAIR)
+                if table is not None and (np.abs(table["pair"][:, 0]) < HIGHEST_HZ).all():
+                    self._pairs.append(table["pair"])
+                    start = stop
+            for index in range(start, stop):
+                yield from self._parse_line(lines[index], batch.first + index)
+            start = stop
         yield from self._tunings(final=False)
 
-    def _add(self, first: int, lines: list[str]) -> None:
-        table = Dialect.of(lines[0]).load(lines, _PAIR)
-        if table is not None and (np.abs(table["pair"][:, 0]) < HIGHEST_HZ).all():
-            self._pairs.append(table["pair"])
-            return
-        for number, line in enumerate(lines, first):
+    def _parse_line(self, line: str, number: int) -> Iterator[Rows]:
+        if "#" in line[:4]:
+            yield from self._tunings(final=True)
+            if match := _END.search(line):
+                stamp = parse_stamp(match[1], match[2])
+                self._stamp = stamp and (stamp[0].replace(tzinfo=UTC), stamp[1])
+        elif line:
             dialect = Dialect.of(line)
             values = [dialect.number(cell) for cell in dialect.split(line)]
             if len(values) == 2 and None not in values and abs(values[0] or 0) < HIGHEST_HZ:
@@ -81,9 +80,7 @@ class _Parser:
         if not self._pairs:
             return
         pairs, self._pairs = np.concatenate(self._pairs), []
-        steps = np.diff(pairs[:, 0])
-        usual = np.partition(steps, len(steps) // 2)[len(steps) // 2] if len(steps) else 0
-        pieces = np.split(pairs, np.flatnonzero(np.abs(steps - usual) > 0.6 * usual) + 1)
+        pieces = _evenly_spaced(pairs)
         if not final:
             self._pairs.append(pieces.pop())
             self._reading.require_bins(len(self._pairs[0]))
@@ -101,3 +98,12 @@ class _Parser:
         cells = Dialect.of(line).split(line)
         others = [row[1] for text in before if len(row := Dialect.of(text).split(text)) == 2]
         return line[:1].isdigit() and (len(cells) < 2 or looks_cut(cells[-1], others))
+
+
+def _evenly_spaced(pairs: FloatArray) -> list[FloatArray]:
+    """Split where the frequency jumps: at a lost line, or at a tuning whose comments are gone."""
+    steps = pairs[1:, 0] - pairs[:-1, 0]
+    if not len(steps) or steps.max() < 1.6 * steps.min():
+        return [pairs]
+    usual = np.partition(steps, len(steps) // 2)[len(steps) // 2]
+    return np.split(pairs, np.flatnonzero(np.abs(steps - usual) > 0.6 * usual) + 1)

@@ -1,6 +1,6 @@
 """Gathering rows, one for each tuning, into sweeps."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,7 +15,7 @@ from .stitch import Hop, Stitch
 _QUIET_POLLS = 4
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Writer:
     """What sets one logger's rows apart."""
 
@@ -41,6 +41,10 @@ class Rows:
     """Shaped (rows, cells), and contiguous."""
     averages: FloatArray | None
     stamp: Callable[[int], Stamp | None]
+
+    def averaged(self, row: int) -> float | None:
+        """Return the spectra that a row claims to average."""
+        return None if self.averages is None else max(self.averages.item(row), 1.0)
 
     @cached_property
     def keys(self) -> list[complex]:
@@ -82,8 +86,10 @@ class _Assembler:
         self._linear = None if levels is None else levels == "linear"
 
     def add(self, rows: Rows) -> Iterator[Sweep]:
-        start, count = 0, len(rows.keys)
+        start, count, tried = 0, len(rows.keys), False
         while start < count:
+            if not tried and not self._keys and self._usual:
+                start, tried = (yield from self._repeats(rows, start)), True
             stop = self._end_of_sweep(rows, start)
             if stop > start:
                 self._parts.append((rows, start, stop))
@@ -111,6 +117,29 @@ class _Assembler:
             self._usual, self._rank = keys, {key: rank for rank, key in enumerate(keys)}
         self._previous, self._parts, self._keys, self._cells, self._given = keys, [], [], 0, 0
         return sweeps
+
+    def _repeats(self, rows: Rows, start: int) -> Generator[Sweep, None, int]:
+        """Yield in bulk, if the rows only repeat the last sweep's. Return the first row left."""
+        hops = len(self._usual)
+        count = (len(rows.keys) - start - 1) // hops
+        stop = start + count * hops
+        stitch = self._known_stitch(self._usual, hops * rows.cells.shape[1], rows.writer)
+        plain = stitch and not len(stitch.spare) and self._linear is False and rows.complete
+        if (
+            not stitch
+            or not plain
+            or rows.keys[start : stop + 1] != [*self._usual * count, self._usual[0]]
+        ):
+            return start
+        levels = (
+            rows.cells[start:stop]
+            .reshape(count, hops * rows.cells.shape[1])
+            .take(stitch.kept, axis=1)
+        )
+        for row, level_db in zip(range(start + hops - 1, stop, hops), levels, strict=True):
+            stamp, averages = rows.stamp(row), rows.averaged(row)
+            yield self._reading.sweep(stitch.grid, level_db, stamp, averages, complete=True)
+        return stop
 
     def _end_of_sweep(self, rows: Rows, start: int) -> int:
         """Return the first row from `start` on that opens another sweep, or the count of rows."""
@@ -159,14 +188,16 @@ class _Assembler:
             self._linear = rows.writer.is_linear(finite)
         if self._linear:
             levels, complete = to_decibels(levels), False
-        averages = None if rows.averages is None else max(rows.averages.item(stop - 1), 1)
-        stamp = rows.stamp(stop - 1)
+        stamp, averages = rows.stamp(stop - 1), rows.averaged(stop - 1)
         return self._reading.sweep(stitch.grid, levels, stamp, averages, complete=complete)
 
-    def _stitch(self, writer: Writer) -> Stitch:
+    def _known_stitch(self, keys: list[complex], cells: int, writer: Writer) -> Stitch | None:
         known = self._stitched
-        if known and known[0] == self._keys and known[1] == self._cells and known[2] is writer:
-            return known[3]
+        return known[3] if known and known[:3] == (keys, cells, writer) else None
+
+    def _stitch(self, writer: Writer) -> Stitch:
+        if stitch := self._known_stitch(self._keys, self._cells, writer):
+            return stitch
         hops = [
             rows.writer.place(key.real, key.imag, step, rows.cells.shape[1])
             for rows, start, stop in self._parts

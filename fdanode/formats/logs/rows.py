@@ -75,18 +75,16 @@ class _Parser:
         cells = len(lines[0].split(self._dialect.separator)) - _HEADER_CELLS
         if cells < 1:
             return None
-        fields = [("day", "S20"), ("time", "S20"), ("header", float, 4), ("cells", float, (cells,))]
+        fields = [("stamp", object, 2), ("header", float, 4), ("cells", float, (cells,))]
         table = self._dialect.load(lines, np.dtype(fields))
         if table is None or not self._fits(self._writer, table["header"], cells).all():
             return None
-        days, times = table["day"], table["time"]
+        stamps = table["stamp"].ravel().tolist()
         return self._rows(
             self._writer,
             table["header"],
             np.ascontiguousarray(table["cells"]),
-            lambda row: parse_stamp(
-                days.item(row).decode("latin-1"), times.item(row).decode("latin-1")
-            ),
+            lambda row: parse_stamp(stamps[2 * row], stamps[2 * row + 1]),
         )
 
     def _parse_line(self, number: int, line: str, unfinished: bool = False) -> Iterator[Rows]:
@@ -114,7 +112,8 @@ class _Parser:
         self._reading.require_bins(len(cells) - _HEADER_CELLS - 1)
         header = dialect.levels(cells[2:_HEADER_CELLS])[None]
         levels = dialect.levels(cells[_HEADER_CELLS:])
-        if dialect.decimal_comma and re.fullmatch(r"\d{1,3}\.\d{3}", cells[4]):
+        if cells[3].count(".") > 1 and re.fullmatch(r"\d{1,3}\.\d{3}", cells[4]):
+            # The edges show that points group thousands here.
             header[0, 2] *= 1000
         writer = self._writer
         if writer is None or not self._fits(writer, header, len(levels))[0]:

@@ -50,28 +50,26 @@ def read_table(batches: Iterable[Lines], reading: Reading) -> Iterator[Sweep]:
     block: _Block | None = None
     batches = _in_small_batches(batches)
     for batch in batches:
-        if block and (not batch.lines or block.add_regular(batch)):
-            yield from block.sweeps(final=False)
-            continue
-        for number, line in batch.numbered():
-            row = _parse(line, block.dialect if block else None)
-            if not row.cells:
-                continue
-            if block and block.add(row, number, batch.unfinished):
-                continue
-            if block:
-                yield from block.sweeps(final=True)
-                preamble, block = [] if block.is_table else preamble, None
-            if waterfall := Waterfall.under(line, preamble, reading, number):
-                rest = Lines(number + 1, batch.lines[number + 1 - batch.first :])
-                yield from waterfall.read(chain([rest], batches))
-                return
-            if len(row.values) >= 2:
-                block = _Block(row, number, preamble, reading)
-            elif len(preamble) < _MOST_PREAMBLE_LINES:
-                preamble.append(line[:10_000])
-            else:
-                raise reading.nothing_found()
+        if not (block and not preamble and block.add_regular(batch)):
+            for number, line in batch.numbered():
+                row = _parse(line, block.dialect if block else None)
+                if not row.cells or (block and block.add(row, number, preamble, batch.unfinished)):
+                    continue
+                if len(row.values) >= 2:
+                    if block:
+                        yield from block.sweeps(final=True)
+                        preamble = preamble if block.is_table else [*block.preamble, *preamble]
+                    block, preamble = _Block(row, number, preamble, reading), []
+                elif not (block and block.is_table) and (
+                    waterfall := Waterfall.under(line, preamble, reading, number)
+                ):
+                    rest = Lines(number + 1, batch.lines[number + 1 - batch.first :])
+                    yield from waterfall.read(chain([rest], batches))
+                    return
+                elif len(preamble) < _MOST_PREAMBLE_LINES:
+                    preamble.append(line[:10_000])
+                elif not block:
+                    raise reading.nothing_found()
         if block:
             yield from block.sweeps(final=False)
     if block:
@@ -82,8 +80,6 @@ def _in_small_batches(batches: Iterable[Lines]) -> Iterator[Lines]:
     """Keep the cost of one irregular line, such as a heading, to its neighbourhood."""
     for batch in batches:
         start = 0
-        if not batch.lines:
-            yield batch
         while start < len(batch.lines):
             size = 16 if batch.first + start < 256 else _LINES_AT_ONCE
             yield Lines(batch.first + start, batch.lines[start : start + size], batch.unfinished)
@@ -120,7 +116,8 @@ class _Block:
 
     def __init__(self, row: _Row, line: int, preamble: list[str], reading: Reading) -> None:
         self.dialect = row.dialect
-        self._heading = Heading(tuple(preamble), _labels(row, preamble), row.dialect)
+        self.preamble = tuple(preamble[-_MOST_PREAMBLE_LINES:])
+        self._heading = Heading(self.preamble, _labels(row, preamble), row.dialect)
         self._line = line
         self._reading = reading
         self._columns = len(row.values)
@@ -142,11 +139,16 @@ class _Block:
             self._last_cells = [self.dialect.split(line)[-1] for line in batch.lines[-8:]]
         return table is not None
 
-    def add(self, row: _Row, line: int, unfinished: bool) -> bool:
-        """Take a line, unless it ends the block."""
+    def add(self, row: _Row, line: int, between: list[str], unfinished: bool) -> bool:
+        """Take a line, unless it starts another table. Text `between` two rows is dropped."""
         values, missing = row.values, self._columns - len(row.values)
-        if not values or (missing and not self.is_table):
+        if not values or ((missing or between) and not self.is_table):
             return False
+        if between:
+            labels = _labels(row, between)
+            if missing or (any(labels) and labels != self._heading.labels):
+                return False
+            between.clear()
         if unfinished and (missing > 0 or looks_cut(row.cells[-1], self._last_cells)):
             self._reading.warn("cut off, so the end of the line is unobserved.", line)
             values = values[:-1]

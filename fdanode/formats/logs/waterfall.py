@@ -35,14 +35,18 @@ class Waterfall:
         dialect = Dialect.of(line[:2000])
         cells = dialect.split(line)
         values = [dialect.number(cell) for cell in cells]
-        titles = max((index + 1 for index, value in enumerate(values) if value is None), default=0)
+        titles = next((index for index, value in enumerate(values) if value is not None), 0)
         frequency = np.array(values[titles:], dtype=float)
-        if not titles or len(frequency) < _LEAST_FREQUENCIES or not np.isfinite(frequency).all():
+        known = frequency[np.isfinite(frequency)]
+        if not titles or len(known) < max(_LEAST_FREQUENCIES, 0.9 * len(frequency)):
             return None
         # Sweeps numbered from 0 or 1 head the columns of an ordinary table.
-        counts = frequency[0] <= 1 and frequency[1] == frequency[0] + 1
-        if counts or frequency[0] < 0 or (np.diff(frequency) < 0).any():
+        counts = known[0] <= 1 and known[1] == known[0] + 1
+        if counts or known[0] < 0 or (np.diff(known) < 0).any():
             return None
+        if len(known) < len(frequency):
+            cell = cells[titles + int(np.argmin(np.isfinite(frequency)))]
+            raise reading.error(f"{cell[:20]!r} in the heading is no frequency. Mend it.", number)
         label = " ".join(cells[:titles])
         scale = hertz_per_unit(frequency, label, Heading(tuple(preamble), (), dialect), reading)
         with np.errstate(over="ignore"):

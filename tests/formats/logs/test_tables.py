@@ -1,7 +1,7 @@
 import pytest
 
 from fdanode.errors import InputError
-from tests.formats.logs.support import CENTRES_HZ, assert_scene, read, scene, table
+from tests.formats.logs.support import CENTRES_HZ, assert_scene, read, rf_explorer, scene, table
 
 ONE = scene(1)
 EXPORTS = {
@@ -38,6 +38,16 @@ def test_frequencies_that_start_over_are_the_next_sweep():
 
 def test_traces_that_were_never_swept_are_left_out():
     assert_scene(read("nan,nan,nan\n" * 3 + table(ONE, "{hz:.0f},nan,{all}")), ONE)
+
+
+def test_a_repeated_heading_does_not_split_a_sweep():
+    lines, heading = table(ONE).splitlines(keepends=True), ["Frequency,Level\n"]
+    assert_scene(read("".join(heading + lines[:50] + heading + lines[50:])), ONE)
+
+
+def test_a_damaged_heading_of_frequencies_is_refused():
+    with pytest.raises(InputError, match="line 6: '#REF!'"):
+        read(rf_explorer(scene()).replace("100.400", "#REF!"))
 
 
 def test_a_missing_row_is_unobserved():
