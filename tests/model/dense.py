@@ -1,0 +1,62 @@
+"""The paper's Kronecker formulas, written out. Vectors are ordered sample, receiver, channel."""
+
+import numpy as np
+
+LIGHT_SPEED = 299_792_458.0
+
+
+def band_matrix(low, high, samples):
+    low, high = np.clip([low, high], 0, 1)
+    lags = np.subtract.outer(np.arange(samples), np.arange(samples))
+    turns = 2j * np.pi * np.where(lags == 0, 1, lags)
+    return np.where(lags == 0, high - low, (np.exp(turns * high) - np.exp(turns * low)) / turns)
+
+
+def phases(count, angle_deg):
+    return np.exp(1j * np.pi * np.sin(np.deg2rad(angle_deg)) * np.arange(count))
+
+
+def covariance(scenario):
+    array, samples = scenario.array, scenario.waveform.samples
+    total = np.eye(samples * array.receivers * array.transmitters, dtype=complex)
+    for source in scenario.interferers:
+        arrival = phases(array.receivers, source.angle_deg)
+        width = source.bandwidth_hz / array.frequency_increment_hz
+        for m, only in enumerate(np.eye(array.transmitters)):
+            centre = (source.frequency_hz - array.carrier_hz) / array.frequency_increment_hz - m
+            if width:
+                timing = band_matrix(centre - width / 2, centre + width / 2, samples) / width
+            else:
+                tone = np.exp(2j * np.pi * centre * np.arange(samples))
+                timing = np.outer(tone, tone.conj()) * (np.floor(centre) == 0)
+            space = np.kron(np.outer(arrival, arrival.conj()), np.diag(only))
+            total += 10 ** (source.inr_db / 10) * np.kron(timing, space)
+    return total
+
+
+def target_echo(scenario, design):
+    """Return A(r, θ; w)·s."""
+    array, target = scenario.array, scenario.target
+    cycles = array.frequency_increment_hz * 2 * target.range_m / LIGHT_SPEED
+    transmit = phases(array.transmitters, target.angle_deg)
+    transmit = transmit * np.exp(-2j * np.pi * cycles * np.arange(array.transmitters))
+    receive = phases(array.receivers, target.angle_deg)[:, None]
+    snapshot = np.kron(receive, np.diag(design.weights * transmit))
+    return np.kron(np.eye(scenario.waveform.samples), snapshot) @ design.waveforms.T.ravel()
+
+
+def sinr_db(scenario, design):
+    echo = target_echo(scenario, design)
+    gain = echo.conj() @ np.linalg.solve(covariance(scenario), echo)
+    return scenario.target.snr_db + 10 * np.log10(gain.real)
+
+
+def band_share(scenario, design, band):
+    array, samples = scenario.array, scenario.waveform.samples
+    low, high = (np.array([band.low_hz, band.high_hz]) - array.carrier_hz) / (
+        array.frequency_increment_hz
+    )
+    return sum(
+        abs(weight) ** 2 * (s.conj() @ band_matrix(low - m, high - m, samples) @ s).real
+        for m, (weight, s) in enumerate(zip(design.weights, design.waveforms, strict=True))
+    )
