@@ -115,12 +115,12 @@ class OutputService(Service):
         if on_air.design.waveforms.shape[1] != self.config.waveform.samples:
             self._fault = "the design service is configured for another pulse length"
             return
-        pulse = render(on_air.design, self.config.array, self._layout.rate_hz, self._layout.guard)
-        protected = self._gate.report.protected if self._gate.report else ()
-        if (
-            max(pulse.excess_db([band.as_limit() for band in protected]), default=0)
-            > ALLOWED_EXCESS_DB
-        ):
+        bands = (
+            [band.as_limit() for band in self._gate.report.protected] if self._gate.report else []
+        )
+        layout = self._layout
+        pulse = render(on_air.design, self.config.array, layout.rate_hz, bands, layout.guard)
+        if max(pulse.excess_db(bands), default=0) > ALLOWED_EXCESS_DB:
             self._fault = "the pulse's tails do not fit: raise processing.pulse_interval_s"
             return
         samples = pulse.samples.T

@@ -25,7 +25,8 @@ def explain_syntax(place: str, text: str, error: tomllib.TOMLDecodeError) -> str
     """Describe text that is not TOML, quoting the line."""
     message = f"{place}: not valid TOML: {error}"
     if found := re.search(r"at line (\d+)", str(error)):
-        message += f": {text.splitlines()[int(found[1]) - 1].strip()[:80]!r}"
+        line = text.split("\n")[int(found[1]) - 1]
+        message += f": {line.strip()[:80]!r}"
     return f'{message}. Write key = 1.5e6 for a number and key = "word" for text.'
 
 

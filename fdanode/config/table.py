@@ -22,12 +22,14 @@ class Table(BaseModel):
 
     @field_validator("*", mode="before")
     @classmethod
-    def _refuse_boolean_as_number(cls, value: object, info: ValidationInfo) -> object:
+    def _refuse_misfits(cls, value: object, info: ValidationInfo) -> object:
         if isinstance(value, bool) and cls.model_fields[str(info.field_name)].annotation not in (
             bool,
             bool | None,
         ):
             raise ValueError("this key is not a switch, so it cannot be true or false")
+        if isinstance(value, str) and "\0" in value:
+            raise ValueError("no name or path can hold a NUL character")
         return value
 
     def replace(self, **changes: Any) -> Self:

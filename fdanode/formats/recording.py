@@ -31,6 +31,8 @@ MAGIC = b"\x89MCAP0\r\n"
 
 _DESIGNS_KEPT = 64
 _BLOCKS_AHEAD = 4
+# A damaged length field asks for any amount of memory.
+_DAMAGE = (McapError, EndOfFile, ZstdError, struct.error, ValueError, OverflowError, MemoryError)
 
 
 @dataclass(frozen=True)
@@ -170,7 +172,7 @@ def _records(file: Path) -> Iterator[McapRecord]:
         reader = StreamReader(stream, validate_crcs=True, record_size_limit=2 * MAX_MESSAGE_BYTES)
         try:
             yield from reader.records
-        except (McapError, EndOfFile, ZstdError, struct.error, ValueError, OverflowError) as error:
+        except _DAMAGE as error:
             place = stream.tell()
             if stream.read(1):
                 log.warning("%s: damaged near byte %d, so the rest is lost: %s", file, place, error)

@@ -8,6 +8,7 @@ from string import Template
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
 from ..arrays import FloatArray
@@ -55,8 +56,8 @@ def _time_edges(tally: Tally) -> FloatArray:
 
 
 def _waterfalls(config: Config, tally: Tally) -> Figure:
-    figure = Figure(figsize=(11, 6.4), layout="constrained")
-    above, below = figure.subplots(2, sharex=True, sharey=True)
+    figure = Figure(figsize=(11, 8.4), layout="constrained")
+    above, middle, below = figure.subplots(3, sharex=True, sharey=True)
     times, edges = _time_edges(tally), np.linspace(*config.array.span_hz, COLUMNS + 1) / 1e6
     sensed = tally.timeline("sensed").T
     finite = sensed[np.isfinite(sensed)]
@@ -64,17 +65,17 @@ def _waterfalls(config: Config, tally: Tally) -> Figure:
     high = max(high, low + 10)
     mesh = above.pcolormesh(times, edges, np.minimum(sensed, high), vmin=low, vmax=high)
     figure.colorbar(mesh, ax=above, label="Level (dB, the log's scale)", pad=0.01)
-    occupied = tally.timeline("occupied").T
-    inner = np.roll(occupied, 2, axis=0) * np.roll(occupied, -2, axis=0)
-    outline = np.where((occupied > 0) & (inner == 0), 1, np.nan)
-    above.pcolormesh(times, edges, outline, cmap="autumn", vmin=1, vmax=2)
-    above.set_title("Sensed, with the edges of occupied bands in red", loc="left")
+    above.set_title("Sensed (grey where unobserved)", loc="left")
+    occupied = np.where(np.isnan(sensed), np.nan, tally.timeline("occupied").T)
+    shades = ListedColormap(["white", "#d62728"])
+    middle.pcolormesh(times, edges, occupied, cmap=shades, vmin=0, vmax=1)
+    middle.set_title("Found occupied (red)", loc="left")
     radiated = tally.timeline("radiated").T
     mesh = below.pcolormesh(times, edges, radiated, cmap="magma", vmin=-35, vmax=10)
     figure.colorbar(mesh, ax=below, label="Over an even spectrum (dB)", pad=0.01)
     below.set_title("Transmitted by the joint design (grey while muted)", loc="left")
     below.set_xlabel("Time in the log (s)")
-    for axes in (above, below):
+    for axes in (above, middle, below):
         axes.set_facecolor("0.8")
         axes.set_ylabel("Frequency (MHz)")
         axes.ticklabel_format(useOffset=False, style="plain")

@@ -84,7 +84,7 @@ class Publisher:
             authenticator = ThreadAuthenticator(context)
             authenticator.start()
             stack.callback(authenticator.stop)
-            authenticator.configure_curve_callback("*", allowed)
+            authenticator.configure_curve_callback("fdanode", allowed)
             self.socket.curve_publickey, self.socket.curve_secretkey = own_pair(settings)
             self.socket.curve_server = True
             self.socket.zap_domain = b"fdanode"

@@ -13,6 +13,7 @@ import zmq
 
 from fdanode.config.schema import Config
 from fdanode.design.ladder_settings import LadderStep
+from fdanode.errors import FdanodeError
 from fdanode.formats.wire import pack, unpack
 from fdanode.planning.planner import Request
 
@@ -33,7 +34,7 @@ class SolverProcess:
 
     def __init__(self, stack: ExitStack, config: Config, counters: Counter[str]) -> None:
         self.config = config
-        self.ready = False
+        self.ready = self._ever_ready = False
         self._counters = counters
         self._address = local_address(config.bus, "solver")
         self.socket = stack.enter_context(zmq.Context()).socket(zmq.PAIR)
@@ -66,7 +67,7 @@ class SolverProcess:
         while self.socket.poll(0):
             news = unpack(self.socket.recv(), Reply).news
             if isinstance(news, Ready):
-                self.ready = self._process is not None
+                self.ready, self._ever_ready = self._process is not None, True
                 continue
             found.append(news)
             ends_job = isinstance(news, Failed) or (isinstance(news, Solved) and news.finished)
@@ -91,7 +92,9 @@ class SolverProcess:
         with suppress(BlockingIOError):
             if os.read(process.stdout.fileno(), 65536):
                 self._heard_at = now
-        if process.poll() is not None:
+        if (process.poll() or 0) > 0 and not self._ever_ready:
+            raise FdanodeError("The solver process cannot start, as it says above.")
+        if process.returncode is not None:
             return f"the solver process ended with status {process.returncode}"
         patience_s = _SILENCE_S[self.config.design.solver] if self.ready else _LOADING_SILENCE_S
         if now - self._heard_at > patience_s:

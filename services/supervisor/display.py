@@ -137,7 +137,7 @@ def _describe_design(report: DesignReport) -> str:
 def _describe_detections(report: DetectionReport) -> str:
     return _listed(
         [
-            f"{found.range_m / 1e3:.2f} km {found.velocity_mps:+.1f} m/s {found.sinr_db:.0f} dB"
+            f"{found.range_m / 1e3:.2f} km {found.velocity_mps:+z.1f} m/s {found.sinr_db:.0f} dB"
             for found in sorted(report.detections, key=lambda found: found.range_m)
         ]
     )

@@ -1,0 +1,74 @@
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from fdanode import Config, InputError, load_config
+from fdanode.config.load import dump_config, parse_config
+from fdanode.examples import USES, example_path
+
+SAMPLE = '# µs\n[array]\ntransmitters = 4\n[sensing.log]\npath = "scan.csv"\n'
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("[array]\ntransmiters = 4", ["array.transmiters", "Did you mean transmitters?"]),
+        ("[aray]\ntransmitters = 4", ["unknown key aray", "Did you mean array?"]),
+        ("[design]\nhold_s = 4", ["Did you mean planner.hold_s?"]),
+        ("[array]\ntransmitters = 65", ["array.transmitters = 65", "64"]),
+        ("[array]\ntransmitters = true", ["array.transmitters = true", "not a switch"]),
+        ('[array]\ncarrier_hz = "10 GHz"', ["array.carrier_hz = '10 GHz'", "without quotes"]),
+        ("[array]\ncarrier_hz = 10 GHz", ["line 2", "carrier_hz = 10 GHz"]),
+        ("[target]\nsnr_db = nan", ["target.snr_db = nan"]),
+        ('[design]\nmode = "both"', ["design.mode = 'both'", "'joint'"]),
+        ("[waveform]\npassband_hz = 2e6", ["waveform.passband_hz = 2000000", "wider"]),
+        ("[protected_bands]\nlow_hz = 1", ["[[protected_bands]]"]),
+        (
+            "[[protected_bands]]\nlow_hz = 1\nhigh_hz = 2",
+            ["protected_bands[0].max_energy is missing"],
+        ),
+        ("[[protected_bands]]\nlow_hz = 1\nhigh_hz = 2\nmax_energy = 1\n" * 257, ["limit is 256"]),
+        ('[bus.design]\naddress = "lab:7601"', ["bus.design.address", "tcp://HOST:PORT"]),
+        ('[record]\ndirectory = "a\\u0000b"', ["record.directory", "NUL"]),
+        ("#" * 1_000_001, ["1 MB"]),
+        ("a = " + "[" * 5000, ["nested"]),
+    ],
+    ids=lambda value: str(value)[:30],
+)
+def test_an_error_names_the_key_the_value_and_the_cure(tmp_path, text, words):
+    (tmp_path / "node.toml").write_text(text)
+    with pytest.raises(InputError) as caught:
+        load_config(tmp_path / "node.toml")
+    assert all(word in str(caught.value) for word in ["node.toml", *words]), caught.value
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("line_end", ["\n", "\r\n"])
+def test_a_file_saved_on_windows_reads_the_same(tmp_path, encoding, line_end):
+    (tmp_path / "node.toml").write_bytes(SAMPLE.replace("\n", line_end).encode(encoding))
+    config = load_config(tmp_path / "node.toml")
+    assert config.array.transmitters == 4
+    assert config.sensing.log.path == str(tmp_path / "scan.csv")
+
+
+@pytest.mark.parametrize("use", USES)
+def test_each_example_loads_and_survives_the_trip_to_a_child(use):
+    config = load_config(example_path(use))
+    assert config != Config()
+    assert parse_config(dump_config(config), "copy").model_dump() == config.model_dump()
+
+
+@settings(derandomize=True, max_examples=200, deadline=None, database=None)
+@given(st.data())
+def test_a_damaged_file_loads_or_is_refused_clearly(data):
+    text = example_path("simulation").read_text()
+    start = data.draw(st.integers(0, len(text)))
+    damage = data.draw(st.text('[]{}=."\n-e9_\x0c\u2028 ', max_size=4))
+    try:
+        config = parse_config(
+            text[:start] + damage + text[start + data.draw(st.integers(0, 30)) :], "x"
+        )
+    except InputError as error:
+        assert str(error).startswith("x: ")
+    else:
+        assert config.array.transmitters >= 1

@@ -1,0 +1,213 @@
+"""The planner's decisions, on a clock that the test turns."""
+
+import numpy as np
+import pytest
+
+from fdanode import Config, solve
+from fdanode.model.pulse import reference_design
+from fdanode.planning.planner import Planner
+from fdanode.processing.values import HeardInterferer
+from fdanode.sensing.values import Band, Occupancy, Span
+from scripts.bus_monitor import breaks
+
+CARRIER = 10e9
+
+
+def span(low_mhz, high_mhz):
+    return Span(CARRIER + low_mhz * 1e6, CARRIER + high_mhz * 1e6)
+
+
+def is_broken(design, low_mhz, high_mhz, depth_db=25):
+    def packed(array):
+        return {"dtype": array.dtype.str, "shape": array.shape, "data": array.tobytes()}
+
+    pulse = {"carrier_hz": CARRIER, "frequency_increment_hz": 1e6}
+    pulse |= {"waveforms": packed(design.waveforms), "weights": packed(design.weights)}
+    return breaks(pulse, vars(span(low_mhz, high_mhz)), depth_db)
+
+
+class Loop:
+    def __init__(self, **tables):
+        self.config = Config(**tables)
+        self.planner, self.now, self.requests = Planner(self.config), 0.0, []
+
+    def see(self, *bands, observed=((0, 6),), after_s=0.1):
+        self.now += after_s
+        found = tuple(Band(*vars(span(*edges)).values(), 20) for edges in bands)
+        occupancy = Occupancy(self.now, found, tuple(span(*edges) for edges in observed))
+        self.planner.observe(occupancy, self.now, 0.1)
+
+    def settle(self):
+        if request := self.planner.next_request():
+            self.requests.append(request)
+            design = solve(request.scenario, warm_start=request.warm_start).design
+            assert self.planner.offer(request.number, design, finished=True)
+        return request
+
+    def step(self, *bands, **options):
+        self.see(*bands, **options)
+        return self.settle()
+
+
+def test_nothing_is_on_air_before_a_sweep():
+    planner = Planner(Config())
+    assert planner.on_air is None and planner.next_request() is None
+    assert "first sweep" in planner.mute_reason
+
+
+def test_protection_starts_at_once_and_ends_only_after_the_hold():
+    loop = Loop(planner={"hold_s": 1, "hold_sweeps": 3})
+    loop.step()
+    loop.see((2.2, 2.5))
+    assert loop.planner.on_air is None
+    assert "10002.200-10002.500 MHz is occupied" in loop.planner.mute_reason
+    loop.settle()
+    for _ in range(4):
+        assert loop.step(after_s=0.3) is None
+        assert not is_broken(loop.planner.on_air, 2.2, 2.5)
+    assert "released" in loop.step(after_s=0.3).reason
+    assert is_broken(loop.planner.on_air, 2.2, 2.5)
+
+
+def test_slow_sweeps_are_held_for_a_count_and_an_outage_counts_for_nothing():
+    loop = Loop(planner={"hold_s": 30, "hold_sweeps": 3})
+    loop.step((1, 1.3))
+    assert [loop.step(after_s=100) is None for _ in range(3)] == [True, True, False]
+    loop.step((1, 1.3))
+    assert loop.step() is None and loop.step() is None
+    loop.planner.lose_sensing("unplugged")
+    assert loop.step(after_s=1000) is None
+
+
+def test_wavering_edges_cause_no_redesign():
+    loop, noise = Loop(), np.random.default_rng(0)
+    for _ in range(300):
+        edges = np.array([[0.4, 0.7], [2.9, 3.1]]) + 0.004 * noise.integers(-1, 2, (2, 2))
+        loop.step(*edges)
+    assert len(loop.requests) == 1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_no_current_design_ever_breaks_a_known_band(seed):
+    """Answers come late, out of order and wrong, as they can from a busy or faulty solver."""
+    loop, noise = Loop(planner={"hold_s": 0.25, "hold_sweeps": 1}), np.random.default_rng(seed)
+    planner, answers, recent, on_air = loop.planner, [], [], 0
+    bands = []
+    for _ in range(40):
+        if noise.random() < 0.4:
+            lows = noise.uniform(-0.1, 5.9, noise.integers(0, 3))
+            bands = [(low, low + noise.uniform(0.002, 0.6)) for low in lows]
+        loop.see(*bands)
+        recent = [*recent[-2:], bands]
+        if request := planner.next_request():
+            answers.append(
+                (request.number, solve(request.scenario, warm_start=request.warm_start).design)
+            )
+            answers.append((request.number, reference_design(loop.config)))
+        while answers and noise.random() < 0.7:
+            planner.offer(*answers.pop(noise.integers(len(answers))), finished=True)
+        if planner.on_air:
+            on_air += 1
+            assert not any(is_broken(planner.on_air, *band) for seen in recent for band in seen)
+    assert on_air > 10
+
+
+def test_a_narrow_band_inside_a_wide_one_gets_its_own_depth():
+    loop = Loop()
+    loop.step((2.1, 2.8))
+    loop.step((2.1, 2.11), (2.79, 2.8))
+    assert not any(is_broken(loop.planner.on_air, *band) for band in ((2.1, 2.11), (2.79, 2.8)))
+
+
+def test_unobserved_spectrum_is_not_free():
+    loop = Loop()
+    loop.step(observed=[(-1, 2.5), (3.2, 5.5)])
+    assert not is_broken(loop.planner.on_air, 2.5, 3.2)
+    assert not is_broken(loop.planner.on_air, 5.5, 6)
+    assert loop.step(observed=[(7, 9)]) is None
+    assert loop.planner.on_air is None and "observes none" in loop.planner.mute_reason
+
+
+def test_standing_bands_always_apply():
+    limit = {**vars(span(4.2, 4.4)), "max_energy": 0.2 / 6 * 1e-4}
+    loop = Loop(protected_bands=[limit])
+    loop.see()
+    request = loop.planner.next_request()
+    assert not loop.planner.offer(request.number, reference_design(loop.config), finished=True)
+    loop.settle()
+    assert not is_broken(loop.planner.on_air, 4.2, 4.4, depth_db=40)
+
+
+def test_stale_sensing_mutes_and_the_same_design_returns_with_it():
+    loop = Loop(planner={"stale_s": 1})
+    loop.step((1, 1.2))
+    design = loop.planner.on_air
+    loop.planner.tick(loop.now + 1.09)
+    assert loop.planner.on_air is design
+    loop.planner.tick(loop.now + 1.11)
+    assert loop.planner.on_air is None and "stale" in loop.planner.mute_reason
+    assert loop.step((1, 1.2), after_s=5) is None and loop.planner.on_air is design
+
+
+def test_an_impossible_problem_is_not_posed_again_but_a_failed_solve_is():
+    loop = Loop(planner={"hold_s": 0, "hold_sweeps": 1, "stale_s": 100})
+    planner = loop.planner
+    loop.see((0, 6))
+    planner.fail(planner.next_request().number, "no room", loop.now, retry=False)
+    loop.see((0, 6), after_s=50)
+    planner.tick(loop.now)
+    assert planner.next_request() is None and planner.mute_reason == "no room"
+    loop.see((0, 2))
+    planner.fail(planner.next_request().number, "it raised", loop.now, retry=True)
+    assert planner.next_request() is None
+    planner.tick(loop.now + 1)
+    assert loop.settle() and planner.on_air
+
+
+def test_more_bands_than_the_limit_are_merged_and_still_protected():
+    loop = Loop()
+    bands = [(low, low + 0.0002) for low in np.linspace(1.1, 2.9, 3000)]
+    request = loop.step(*bands)
+    assert len(request.scenario.protected_bands) <= 256
+    assert not any(is_broken(loop.planner.on_air, *band) for band in bands[::100])
+
+
+def test_feedback_replaces_the_worst_case_and_only_lasting_change_redesigns():
+    loop, noise = Loop(planner={"stale_s": 100}), np.random.default_rng(0)
+    (assumed,) = loop.step((1, 1.3)).scenario.interferers
+    assert assumed.angle_deg == loop.config.target.angle_deg
+
+    def hear(*sources):
+        heard = [
+            HeardInterferer(
+                CARRIER + 1e6 * centre + noise.normal(0, 5e3),
+                width * 1e6,
+                angle + noise.normal(0, 0.3),
+                25,
+            )
+            for centre, width, angle in sources
+        ]
+        loop.planner.hear(heard, loop.now)
+        return loop.settle()
+
+    link, jammer = (1.15, 0.3, -10), (4.5, 0.6, 40)
+    assert not any([hear(link), hear(link), hear(link, jammer), hear(link), hear(link, jammer)])
+    angles = [source.angle_deg for source in hear(link, jammer).scenario.interferers]
+    assert angles == pytest.approx([-10, 40], abs=1.5)
+    assert not any(hear(link, jammer) for _ in range(50))
+    loop.planner.tick(loop.now + 6)
+    assert loop.settle().scenario.interferers == (assumed,)
+
+
+def test_new_settings_mute_until_solved_and_keep_what_is_held():
+    loop = Loop()
+    loop.step((1, 1.3))
+    loop.step()
+    old = loop.planner.on_air
+    loop.planner.reconfigure(Config(scene={"seed": 4}))
+    assert loop.planner.on_air is old
+    loop.planner.reconfigure(Config(planner={"depth_db": 40}))
+    assert loop.planner.on_air is None
+    assert not loop.planner.offer(loop.requests[-1].number, old, finished=True)
+    loop.settle()
+    assert not is_broken(loop.planner.on_air, 1, 1.3, depth_db=40)

@@ -1,0 +1,83 @@
+import csv
+import json
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+from fdanode.services.cli import cli
+
+from fdanode import Config, InputError
+from fdanode.formats.spectrum import read_sweeps
+from fdanode.replay.engine import replay
+from fdanode.replay.tally import Tally
+from tests.logs import rtl_power_log
+
+STEADY, LATE = (92.2e6, 92.7e6), (95.2e6, 95.7e6)
+
+
+@pytest.fixture
+def run(tmp_path):
+    log = tmp_path / "<b>scan&.csv"
+    log.write_text(rtl_power_log([[STEADY]] * 4 + [[STEADY, LATE]] * 3 + [[STEADY]] * 5))
+    (tmp_path / "c.toml").write_text("[array]\ncarrier_hz = 91e6")
+
+    def run(*flags):
+        arguments = ["replay", log, "--config", tmp_path / "c.toml", "--json", *flags]
+        done = CliRunner().invoke(cli, list(map(str, arguments)), catch_exceptions=False)
+        return json.loads(done.stdout)
+
+    run.log = log
+    return run
+
+
+def test_the_policies_score_as_theory_says_and_the_same_each_time(run, tmp_path):
+    summary = run("--report", tmp_path / "a.html")
+    assert run("--report", tmp_path / "b.html") == summary
+    for suffix in ("html", "csv"):
+        assert (tmp_path / f"a.{suffix}").read_bytes() == (tmp_path / f"b.{suffix}").read_bytes()
+    fixed, widest, joint = summary["policies"].values()
+    assert (fixed["redesigns"], joint["redesigns"], joint["muted_s"]) == (0, 2, 0)
+    assert joint["sinr_db"] > 5.9 > 5.7 > fixed["sinr_db"]
+    assert fixed["range_resolution_m"] == pytest.approx(0.886 * 25, rel=0.05)
+    assert widest["range_resolution_m"] > 1.5 * joint["range_resolution_m"]
+
+    with (tmp_path / "a.csv").open() as file:
+        rows = {(float(row["time_s"]), row["policy"]): row for row in csv.DictReader(file)}
+    # A chirp spreads a sixth of the energy over 0.9 MHz, and the band takes a little over 0.5.
+    assert float(rows[0, "fixed"]["spill"]) == pytest.approx(0.53 / 0.9 / 6, rel=0.2)
+    for policy in ("widest_clear", "joint"):
+        assert float(rows[40, policy]["onset_spill"]) > 0.05
+        assert float(rows[40, policy]["spill"]) < 1.3 / 6 * 10**-2.5
+
+    page = (tmp_path / "a.html").read_text()
+    assert "&lt;b&gt;scan&amp;.csv" in page and "<b>" not in page
+    assert re.findall(r'(?:src|href)="(\w+):', page) == ["data", "data"]
+
+
+def test_a_log_elsewhere_is_muted_throughout_and_says_why(run, tmp_path):
+    (tmp_path / "c.toml").write_text("[array]\ncarrier_hz = 10e9")
+    joint = run("--report", tmp_path / "a.html")["policies"]["joint"]
+    assert (joint["muted_s"], joint["sinr_db"]) == (110, None)
+    assert "observes none of 10000.000-10006.000 MHz" in joint["mute_reason"]
+
+
+def test_the_csv_never_replaces_a_log(run, tmp_path):
+    before = run.log.read_bytes()
+    (tmp_path / "other.csv").write_bytes(before)
+    for report in (run.log.with_suffix(".html"), tmp_path / "other.html"):
+        with pytest.raises(InputError, match="--csv"):
+            run("--report", report)
+        assert report.with_suffix(".csv").read_bytes() == before
+
+
+def test_a_long_replay_keeps_few_rows_and_its_worst_moment(run):
+    config = Config(array={"carrier_hz": 91e6})
+    steps, tally = list(replay(config, read_sweeps(run.log))), Tally(config.array)
+    for index in range(1300):
+        step = steps[4 if index == 777 else 1]
+        tally.add(replace(step, sweep=replace(step.sweep, time_s=index)))
+    onsets = tally.timeline("joint")[:, 2]
+    assert len(onsets) <= 600 and tally.times_s[np.argmax(onsets)] == 776
+    assert onsets.max() == steps[4].scores["joint"].onset_spill

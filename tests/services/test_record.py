@@ -1,0 +1,90 @@
+"""Recording a live node, and reading it back."""
+
+import json
+import resource
+import signal
+import subprocess
+import time
+from datetime import UTC, datetime
+
+import numpy as np
+import pytest
+
+from fdanode import load_design
+from fdanode.formats.history import contents_of
+from fdanode.formats.recording import recorded_blocks
+from scripts.bus_monitor import radiated
+from tests.services.support import CARRIER, HOPPER, is_finished, muted_for
+from tests.support import FDANODE, fdanode, json_lines
+
+
+def test_a_killed_recording_opens_replays_and_explains_itself(bench):
+    out = bench.folder / "recordings"
+    bench.configure(
+        scene={"emitters": [HOPPER]},
+        planner={"hold_s": 0.3},
+        target={"angle_deg": -20, "snr_db": 10},
+        processing={"pulses": 16},
+        record={"directory": str(out), "snapshots": True, "file_mb": 5},
+    )
+    for service in ("sensing", "design", "processing"):
+        bench.serve(service)
+    bench.working()
+    recorder, monitor = bench.serve("record"), bench.monitor
+    bench.counted("record", "messages", 20)
+    mute = monitor.wait("design", muted_for("is occupied"), bench.working().born)
+    design = monitor.wait("design", is_finished, mute.born)
+    last = monitor.wait("lease", after=design.born + 1.5)
+    recorder.kill()
+    recorder.wait()
+
+    to_unix = time.time() - time.monotonic()
+    contents = contents_of(out)
+    assert contents.files > 1 and contents.end_s > last.born + to_unix - 1
+
+    at = datetime.fromtimestamp(design.born + to_unix + 0.1, UTC).isoformat()
+    saved = bench.folder / "then.npz"
+    (moment,) = json_lines(fdanode("inspect", out, "--at", at, "--out", saved, "--json"))
+    assert moment["transmitting"] and moment["bands"]
+    aired = {one.body["id"]: one.body for one in monitor.on("design")}
+    assert moment["reason"] == aired[moment["design_id"]]["reason"]
+    assert np.array_equal(
+        load_design(saved).radiated, radiated(aired[moment["design_id"]]["pulse"])
+    )
+    assert fdanode("inspect", out, "--at", "2001-01-01T00:00:00").returncode == 2
+
+    blocks = list(recorded_blocks(out))
+    assert len({block.design_id for block in blocks}) > 1
+    for block in blocks:
+        assert np.array_equal(block.design.radiated, radiated(aired[block.design_id]["pulse"]))
+    processed = json_lines(fdanode("process", out, "--json"))
+    assert len(processed) == len(blocks)
+    assert all(
+        line["detections"][0]["range_m"] == pytest.approx(15e3, abs=25) for line in processed
+    )
+
+    env = {"XDG_RUNTIME_DIR": str(bench.folder)}
+    again = bench.spawn(
+        [*FDANODE, "run", "--log", out, "--speed", "3", "--json"], env, stdout=subprocess.PIPE
+    )
+    summary = json.loads(again.communicate()[0])
+    assert summary["sweeps"] == contents.messages["sweep"]
+    assert summary["low_hz"] == CARRIER and summary["designs"] > 1
+
+
+def test_a_full_disk_is_reported_and_outlasted(bench):
+    out = bench.folder / "recordings"
+    bench.configure(record={"directory": str(out)})
+    bench.serve("sensing")
+    recorder = bench.serve("record", stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    bench.counted("record", "messages", 20)
+    unlimited = resource.prlimit(recorder.pid, resource.RLIMIT_FSIZE)
+    resource.prlimit(recorder.pid, resource.RLIMIT_FSIZE, (0, unlimited[1]))
+    status = bench.counted("record", "write_errors", 2)
+    assert status["state"] == "degraded" and "cannot write" in status["detail"]
+    assert len(list(out.iterdir())) <= 2
+    resource.prlimit(recorder.pid, resource.RLIMIT_FSIZE, unlimited)
+    assert bench.status("record")["counters"]["unwritten"] > 0
+    recorder.send_signal(signal.SIGTERM)
+    assert recorder.wait() == 0
+    assert contents_of(out).messages["occupancy"] > 0
