@@ -9,6 +9,7 @@ from ..arrays import BoolArray, ComplexArray, FloatArray
 from .compiled import kernel
 from .compression import RangeDoppler
 from .lanes import LANES, conjugate, load, store, total, zero_like
+from .peaks import highest_sidelobe
 
 # The level's scatter then costs about 0.04 dB of threshold, and is 0.14 dB in a reported SINR.
 _REFERENCE_CELLS = 1000
@@ -30,6 +31,8 @@ class Background:
     """A peak must have this many times the level."""
     cells_per_sample: float
     """Independent cells in one sample of delay: M for a flat spectrum, and fewer with notches."""
+    sidelobe: float
+    """The highest range sidelobe over the peak, or zero if it is too low to matter."""
 
 
 def estimate_background(view: RangeDoppler, false_alarm_rate: float) -> Background:
@@ -38,33 +41,42 @@ def estimate_background(view: RangeDoppler, false_alarm_rate: float) -> Backgrou
     range_spread, range_cells = _breadth(view.response.ravel())
     doppler_spread, independent_rows = _breadth(view.taper**2)
     density = range_cells / bins
-    # Gaps in the spectrum split a peak into lobes that rise together and count once. This blend
-    # with the spread of a spectrum without gaps is empirical.
-    gapless = range_cells / view.response.size / math.sqrt(12)
-    range_spread *= min(gapless / max(range_spread, 1e-9), 1) ** (1 / 3)
-    overlap = np.maximum(view.overlap, _LEAST_OVERLAP)
     row_power = _row_power(view.cells)
     if rows >= _FEWEST_ROWS:
-        scatter = 1 / math.sqrt(density * view.window)
-        quiet = row_power <= np.sort(row_power)[rows // 4] * (1 + 4 * scatter)
-        per_sample = independent_rows * np.count_nonzero(quiet) / rows * density
-        half = min(math.ceil(_REFERENCE_CELLS / per_sample / 2), bins // 2 - _GUARD_SAMPLES - 1)
-        level = _ring_mean(_sample_power(view.cells, quiet, bins), overlap, half)
-        # Where hardly any of an echo is in the window, tails of other targets outweigh the noise.
-        level = np.maximum(level, _LEAST_OVERLAP * np.sort(level)[bins // 2] * (view.overlap < 0.5))
-        references = per_sample * min(2 * half, view.window)
+        level, references = _local_level(view, row_power, density, independent_rows * density)
     else:
-        shares = overlap[np.arange(view.cells.shape[1]) * bins // view.cells.shape[1]]
-        inside = np.abs(view.cells[:, shares > 0.5]) ** 2 / shares[shares > 0.5]
-        level = overlap * np.median(inside) / math.log(2)
         # A median is as steady as the mean of half as many cells.
-        references = 0.5 * independent_rows * density * view.window
+        level, references = _median_level(view), 0.5 * independent_rows * density * view.window
     spreads, cells = (range_spread, doppler_spread), (channels * view.window, rows)
-    known_level = _threshold(false_alarm_rate, spreads, cells)
+    sidelobe = _sidelobe(view)
+    known_level = _threshold(false_alarm_rate, spreads, cells, sidelobe)
     references = max(references, 1)
     threshold = references * math.expm1(min(known_level / references, 30))
     floor = max(_DYNAMIC_RANGE * row_power.max(), 1e-30)
-    return Background(np.maximum(level, floor), threshold, density)
+    return Background(np.maximum(level, floor), threshold, density, sidelobe)
+
+
+def _local_level(
+    view: RangeDoppler, row_power: FloatArray, density: float, per_sample: float
+) -> tuple[FloatArray, float]:
+    """Return the level, and the independent cells behind it. All rows hold `per_sample` of them."""
+    rows, _, bins = view.spectra.shape
+    scatter = 1 / math.sqrt(density * view.window)
+    quiet = row_power <= np.sort(row_power)[rows // 4] * (1 + 4 * scatter)
+    per_sample *= int(np.count_nonzero(quiet)) / rows
+    half = min(math.ceil(_REFERENCE_CELLS / per_sample / 2), bins // 2 - _GUARD_SAMPLES - 1)
+    shape = np.maximum(view.overlap, _LEAST_OVERLAP)
+    level = _ring_mean(_sample_power(view.cells, quiet, bins), shape, half)
+    # Where hardly any of an echo is in the window, tails of other targets outweigh the noise.
+    floor = _LEAST_OVERLAP * np.sort(level)[bins // 2] * (view.overlap < 0.5)
+    return np.maximum(level, floor), per_sample * min(2 * half, view.window)
+
+
+def _median_level(view: RangeDoppler) -> FloatArray:
+    columns = view.cells.shape[1]
+    shares = view.overlap[np.arange(columns) * len(view.overlap) // columns]
+    inside = np.abs(view.cells[:, shares > 0.5]) ** 2 / shares[shares > 0.5]
+    return np.maximum(view.overlap, _LEAST_OVERLAP) * (float(np.median(inside)) / math.log(2))
 
 
 @kernel
@@ -78,17 +90,28 @@ def _breadth(weights: FloatArray) -> tuple[float, float]:
     return np.sqrt(max(second / whole - (first / whole) ** 2, 0)), whole * whole / squares
 
 
-def _threshold(rate: float, spreads: tuple[float, float], cells: tuple[int, int]) -> float:
+def _sidelobe(view: RangeDoppler) -> float:
+    spectrum, profile = view.response.astype(np.complex64), np.empty_like(view.cells[:1])
+    view.to_range(spectrum.reshape(1, -1), profile)
+    return highest_sidelobe(profile[0], spectrum) / view.height
+
+
+def _threshold(
+    rate: float, spreads: tuple[float, float], cells: tuple[int, int], sidelobe: float
+) -> float:
     """Return T such that `rate` peaks a cell exceed T times the mean, wherever they lie.
 
     Along an axis whose spectrum has the spread σ, a complex Gaussian field has σ·√(4πT) times as
-    many high peaks as it has cells over the threshold (Rice's formula).
+    many high peaks as it has cells over the threshold (Rice's formula). Lobes with the correlation
+    ρ = `sidelobe` rise together and count once: a peak beats both of its neighbours with the
+    probability erf √(T(1 − ρ)/(1 + ρ)).
     """
-    threshold = max(-math.log(rate), 1.0)
-    for _ in range(5):
+    threshold, apart = max(-math.log(rate), 1.0), max(1 - sidelobe, 1e-6) / (1 + sidelobe)
+    for _ in range(4):
         root = math.sqrt(4 * math.pi * (threshold - 0.5))
-        peaks = math.prod(max(s * root, 1 / n) for s, n in zip(spreads, cells, strict=True))
-        threshold = max(math.log(peaks) - math.log(rate), 2.0)
+        in_range = max(spreads[0] * root * math.erf(math.sqrt(threshold * apart)), 1 / cells[0])
+        in_doppler = max(spreads[1] * root, 1 / cells[1])
+        threshold = max(math.log(in_range * in_doppler) - math.log(rate), 2.0)
     return threshold
 
 

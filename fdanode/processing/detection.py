@@ -15,8 +15,9 @@ from .echo_fit import Peak, fit_peak
 from .peaks import scan_rows
 from .subtraction import Response, add_guard, restore, subtract
 
-# A peak's height from the grid is good to a few percent. The exact fit decides.
-_CANDIDATE_SHARE = 0.94
+# A peak's height from the grid is good to a few percent, and worse among high lobes. The exact fit
+# decides.
+_CANDIDATE_SHARE, _LESS_AMONG_LOBES = 0.92, 0.13
 _NEIGHBOUR_ROWS, _NEIGHBOUR_SAMPLES, _MOST_NEIGHBOURS = 2.5, 3.0, 4
 _REFITS = 3
 _ROW_REFERENCES = 128
@@ -31,7 +32,8 @@ class TargetSearch:
         self._misfit = 10 ** (guard_db / 20)
         self._noise = np.sqrt(background.level)
         self._factor = math.sqrt(background.threshold)
-        self._needed = self._noise * (self._factor * _CANDIDATE_SHARE)
+        share = _CANDIDATE_SHARE - _LESS_AMONG_LOBES * background.sidelobe
+        self._needed = self._noise * (self._factor * share)
         self._guard = np.zeros((rows, samples))
         self._scores, self._columns = np.zeros(rows), np.zeros(rows, np.int64)
         self._stale = np.ones(rows, bool)
@@ -61,12 +63,13 @@ class TargetSearch:
         noise = float(self._noise[sample])
         peak = fit_peak(self._view, row, column, noise**2)
         self._stale[row] = True
-        if abs(peak.value) > self._factor * noise + self._guard[row, sample]:
+        limit = self._factor * noise
+        if abs(peak.value) > limit + self._guard[row, sample]:
             response = self._subtract(peak)
             if self._stands_out(abs(peak.value) / noise, row, column, sample):
                 self._found.append(response)
                 self._refit_neighbours()
-                add_guard(self._view, self._found[-1], self._misfit, self._guard)
+                add_guard(self._view, self._found[-1], self._misfit, limit, self._guard)
                 return
             restore(self._view, response)
         self._guard[row, sample] = np.inf

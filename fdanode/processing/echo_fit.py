@@ -37,7 +37,7 @@ class Peak:
 def fit_peak(view: RangeDoppler, row: int, column: int, level: float) -> Peak:
     """Return the target that best explains the map around a cell."""
     spectrum = view.spectra[row]
-    delay, phase, value = climb_highest(view.cells[row], spectrum, column, False)
+    delay, phase, value = climb_highest(view.cells[row], spectrum, column)
     strong, free = abs(value) ** 2 > 4 * _OFF_BEARING_GAIN * level, False
     if strong:
         loose = climb(spectrum, delay, phase, _REACH, True)

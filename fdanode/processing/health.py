@@ -66,9 +66,7 @@ def check_block(samples: ComplexArray) -> CheckedBlock:
         inputs = _live_inputs(level, ~varied)
         live &= (varied | ~inputs).all(axis=(1, 2))
         if not (inputs.any() and live.any()):
-            warnings.append(
-                "the block is constant or not finite throughout, so it was not searched"
-            )
+            warnings.append("the block is constant or not finite throughout")
             return CheckedBlock(single, inputs & False, live & False, power, tuple(warnings))
         kept = live[:, None, None] & inputs
         single, power = single * kept[..., None], float(energy[kept].mean()) / length

@@ -19,6 +19,7 @@ _SKIRT = 4
 _TONE_OVER_BAND = 4.0
 _PEAK_IN_VOLUME = 3.0
 _SKIRT_DEPTH = 10.0
+_TAPER_LEAKAGE = 1e-8
 _LEVEL_STEP_DB = 6.0
 _SAME_SINE = 0.08
 _MOST_BEARINGS = 12
@@ -45,6 +46,8 @@ def find_interferers(sources: Sources, array: Array) -> tuple[HeardInterferer, .
         for piece in _channel_pieces(sources, m)
     ]
     strongest = sorted(_joined(pieces), key=lambda piece: -piece.power)[:MOST_INTERFERERS]
+    least = _TAPER_LEAKAGE * max((piece.power for piece in pieces), default=0)
+    strongest = [piece for piece in strongest if piece.power > least]
     bin_hz = array.frequency_increment_hz / bins
     return tuple(
         HeardInterferer(

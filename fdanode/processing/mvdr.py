@@ -66,6 +66,7 @@ class MvdrFilter:
 
 def steer(model: Autoregression, steering: ComplexArray, bins: int) -> MvdrFilter:
     """Return the filter toward `steering` (channels, receivers), for a size from `fast_size`."""
+    steering = np.ascontiguousarray(steering)
     channels, receivers = steering.shape
     order = int(model.orders.max())
     filters = model.filters[..., : (order + 1) * receivers].astype(np.complex64)

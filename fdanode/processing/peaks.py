@@ -1,5 +1,7 @@
 """Finding the peaks of a range-Doppler map, and placing them between its cells."""
 
+from typing import cast
+
 import numpy as np
 
 from ..arrays import BoolArray, ComplexArray, FloatArray, IntArray
@@ -8,6 +10,8 @@ from .compiled import kernel
 # A parabola through three amplitudes finds about 1/1.5 of a peak's rise over the middle one.
 _RISE = 1.5
 _NEWTON_STEPS = 6
+# NumPy's boolean is no literal to numba, which would otherwise compile `climb` twice.
+_TIED = cast(bool, np.False_)
 _CHUNK = 256
 # Hann's sidelobes are below -130 dB beyond these.
 _MOST_SHARING_ROWS = 256
@@ -71,7 +75,7 @@ def _rise(before: float, peak: float, after: float) -> float:
 
 @kernel
 def climb_highest(
-    row: ComplexArray, spectrum: ComplexArray, column: int, free: bool
+    row: ComplexArray, spectrum: ComplexArray, column: int
 ) -> tuple[float, float, complex]:
     """Climb from `column` and from each rival lobe near it, and return the highest top.
 
@@ -86,9 +90,22 @@ def climb_highest(
         left, right = _power(row[(r - 1) % width]), _power(row[(r + 1) % width])
         rival = power > max(left, right) and np.sqrt(power) * _rise(left, power, right) > least
         if r == column or rival:
-            top = climb(spectrum, r * step, r * step, step / 2, free)
+            top = climb(spectrum, r * step, r * step, step / 2, _TIED)
             if abs(top[2]) >= abs(best[2]):
                 best = top
+    return best
+
+
+@kernel
+def highest_sidelobe(profile: ComplexArray, spectrum: ComplexArray) -> float:
+    """Return the amplitude of the highest near lobe of a response whose top is at zero."""
+    step, least, best = spectrum.shape[1] / len(profile), 0.3 * _power(profile[0]), 0.0
+    for r in range(2, min(int(_RIVAL_SAMPLES / step), len(profile) // 2)):
+        # The first lobe may lie too near for the grid to show it as a peak.
+        beside = max(_power(profile[r - 1]), _power(profile[r + 1])) if r > 2 else 0.0
+        if _power(profile[r]) > max(least, beside):
+            delay, _, value = climb(spectrum, r * step, r * step, step / 4, _TIED)
+            best = max(best, abs(value) if delay > step else 0.0)
     return best
 
 

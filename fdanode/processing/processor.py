@@ -9,6 +9,7 @@ from ..arrays import ComplexArray
 from ..config.schema import Config
 from ..errors import InputError
 from ..model.pulse import reference_design
+from ..model.scenario import Array, Target
 from .cfar import estimate_background
 from .detection import TargetSearch, rows_apart
 from .echo_fit import Peak, outside_share
@@ -52,8 +53,8 @@ class Processor:
         receiver = self._receiver_for(block)
         checked = check_block(block.samples)
         if not radiated[checked.live_inputs.any(axis=0)].any():
-            nothing = ("no working channel carries the pulse, so the block was not searched",)
-            return BlockResult((), checked.warnings + nothing * bool(checked.live_inputs.any()))
+            nothing = "no working channel carries the pulse, so the block was not searched"
+            return BlockResult((), (*checked.warnings, nothing))
         filters = receiver.adapt(checked, self._angles)
         self._last = receiver, checked, filters[0]
         return self._search(block, receiver, checked, filters)
@@ -72,14 +73,12 @@ class Processor:
 
     def warm_up(self) -> None:
         """Compile or load the inner loops, so that the first real block is not late."""
-        array = self._config.array.replace(transmitters=2, receivers=2)
-        config = Config(array=array)
+        config = Config(array=Array(transmitters=2, receivers=2), target=Target(angle_deg=0))
         design = reference_design(config)
         parts = np.random.default_rng(0).standard_normal((16, 2, 2, 256))
         samples: ComplexArray = parts.view(complex)
         samples[..., 20:60] += 100 * design.radiated
-        samples += 10 * parts[..., :1, :1, :1] * np.exp(1j * np.arange(128))
-        trial = Processor(config.replace(target=config.target.replace(angle_deg=0)))
+        trial = Processor(config)
         trial.process(Block(samples, design, "", 0))
         trial.survey()
 

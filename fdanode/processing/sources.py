@@ -37,12 +37,10 @@ class Sources:
 def find_sources(training: Training, live: BoolArray, taper: FloatArray, length: int) -> Sources:
     """Count each bin's waves by its eigenvalues, and find their bearings by ESPRIT.
 
-    `live` is (receivers, channels). Bins finer than a pulse of `length` samples needs are pooled.
+    `live` is (receivers, channels). The pulse has `length` samples.
     """
     channels, receivers, _, bins = training.packed.shape
-    pool = max(
-        size for size in range(1, max(bins // max(256, 4 * length), 1) + 1) if not bins % size
-    )
+    pool = _pool(training, length)
     pooled = unpack(training.packed.reshape(channels, receivers, receivers, -1, pool).mean(axis=-1))
     looks = training.pulses * max(1, pool * training.samples / training.pulses / bins)
     parts = {}
@@ -59,12 +57,22 @@ def find_sources(training: Training, live: BoolArray, taper: FloatArray, length:
     for m, (matrices, values) in parts.items():
         volume[m] = np.maximum(values[:, -_MOST_WAVES:] / (edge * noise), 1).prod(axis=1)
         busy = np.flatnonzero(values[:, -1] > edge * noise)
-        if busy.size:
+        # An array that is down to one receiver cannot tell a bearing, and must not guess one.
+        if busy.size and values.shape[1] >= min(receivers, 2):
             _resolve(matrices[busy] / noise, edge, busy, sine[m], density[m])
     response = np.abs(np.fft.fft(taper, bins)) ** 2
     blur = np.fft.fftfreq(bins, 1 / bins) ** 2 @ response / response.sum() / pool**2
     blur += (1 - 1 / pool**2) / 12
     return Sources(sine, density, volume, noise, 1.5 * (edge - 1) / used, blur, (1 - 1 / pool) / 2)
+
+
+def _pool(training: Training, length: int) -> int:
+    """Return how many bins to average: what the pulse cannot resolve, or more if pulses are few."""
+    _, receivers, _, bins = training.packed.shape
+    spare = bins // max(256, 4 * length)
+    short = training.pulses < 2 * receivers
+    wanted = max(spare, short * math.ceil(4 * receivers * bins / training.samples))
+    return max(size for size in range(1, max(min(wanted, bins // 16), 1) + 1) if not bins % size)
 
 
 def _longest_run(live: BoolArray) -> slice:

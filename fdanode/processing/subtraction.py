@@ -40,8 +40,13 @@ def restore(view: RangeDoppler, response: Response) -> None:
     _take(view, response, -response.peak.shares)
 
 
-def add_guard(view: RangeDoppler, response: Response, misfit: float, guard: FloatArray) -> None:
-    """Add to `guard` (rows, samples) what is left if the model is wrong by the share `misfit`."""
+def add_guard(
+    view: RangeDoppler, response: Response, misfit: float, limit: float, guard: FloatArray
+) -> None:
+    """Add to `guard` (rows, samples) what is left if the model is wrong by the share `misfit`.
+
+    Only what exceeds `limit`, the threshold's amplitude, counts: a false alarm blinds nothing.
+    """
     peak, height = response.peak, abs(response.peak.value)
     distances = np.abs(view.delays - peak.delay)
     ends = _BAND_SIDELOBES * height * (view.overlap < 1)
@@ -52,7 +57,7 @@ def add_guard(view: RangeDoppler, response: Response, misfit: float, guard: Floa
     if outside := outside_share(view, peak.delay):
         # The less of an echo the window holds, the less sure is its delay, and so its sidelobes.
         along[distances <= view.length + view.mvdr.order] += outside * height
-    _add_widened(guard, peak.shares, along)
+    _add_widened(guard, peak.shares, along * max(1 - limit / height, 0))
 
 
 def _take(view: RangeDoppler, response: Response, shares: ComplexArray) -> None:

@@ -32,6 +32,10 @@ def read_sigmf(path: Path, layout: Layout) -> Iterator[ComplexArray]:
         window, stated = _window(recording, layout, rate_hz)
     except InputError:
         raise
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"metadata line {error.lineno}: not JSON: {error.msg}. Mend it."
+        ) from error
     except (*_INVALID, ArithmeticError, RecursionError) as error:
         raise InputError(f"not a whole, valid SigMF recording: {error}. Mend it.") from error
     array, most = layout.config.array, layout.config.processing.pulses
@@ -60,6 +64,9 @@ def _open(path: Path) -> Any:
         raise InputError(f"its metadata is larger than {MAX_MESSAGE_BYTES // 10**6} MB, the limit.")
     text = meta.read_bytes()
     tables = json.loads(text.decode(json.detect_encoding(text), "replace"))
+    for key in tables["global"].keys() & {"core:num_channels", "core:trailing_bytes"}:
+        # MATLAB and spreadsheets write counts as 24.0.
+        tables["global"][key] = int(float(tables["global"][key]))
     recording = sigmffile.SigMFFile(metadata={"captures": [], "annotations": [], **tables})
     if any(capture.get("core:header_bytes") for capture in recording.get_captures()):
         raise InputError("expected samples only, but found core:header_bytes. Strip the headers.")
