@@ -121,17 +121,13 @@ def _conflict(dual: Dual, point: DualPoint, thorough: bool) -> list[str]:
 
 def _proof(dual: Dual, roots: FloatArray, box: FloatArray) -> FloatArray | None:
     """Return these prices, or better ones for the same limits, if their bound is below zero."""
-
-    def scaled(largest: float) -> DualPoint:
-        factor = largest / np.abs(roots[:-1]).max()
-        return dual.evaluate(np.append(factor * roots[:-1], factor**2 * roots[-1]), box, 1e-3)[0]
-
-    if not roots[:-1].any():
+    if not roots.any():
         return None
+    directions = roots / np.abs(roots).max()
     # Prices this large drown the SINR, which leaves only the conflict between the limits.
-    if scaled(1e3).bound < 0:
+    if dual.evaluate(1e3 * directions, box, 1e-3).bound < 0:
         return roots
-    point = _lower(dual, scaled(3))
+    point = _lower(dual, dual.evaluate(3 * directions, box, 1e-3))
     return point.roots if point.bound < 0 else None
 
 

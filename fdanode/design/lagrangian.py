@@ -11,7 +11,7 @@ from . import kernels
 from .problem import TIE_BREAK, Problem
 
 # Levinson's recursion costs the square of its order, and a preconditioner need not be exact.
-_PRECONDITIONER_ORDER = 1024
+_PRECONDITIONER_ORDER = 512
 # A limit that no root reaches.
 _UNLIMITED = 1e4
 

@@ -65,7 +65,7 @@ class Exact:
         self._problem = problem
         self._eigenvectors: ComplexArray = problem.psi.matrices
         samples = problem.samples
-        self.microseconds = 500 + problem.channels * (60 + samples**2 * (0.15 + samples / 1000))
+        self.microseconds = 900 + problem.channels * (60 + samples**2 * (0.15 + samples / 1000))
 
     def decompose(self, prices: Terms) -> tuple[FloatArray, FloatArray]:
         problem, samples = self._problem, np.arange(self._problem.samples)
@@ -105,7 +105,7 @@ class Diagonal:
     microseconds: float = field(init=False)
 
     def __post_init__(self) -> None:
-        self.microseconds = 400 + 2 * self.gains.size + self.cover.size / 50
+        self.microseconds = 800 + 2 * self.gains.size + self.cover.size / 50
 
     def decompose(self, prices: Terms) -> tuple[FloatArray, FloatArray]:
         values = self.gains - prices.stopbands[:, None] * self.stopband

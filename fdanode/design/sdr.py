@@ -10,11 +10,14 @@ from ..errors import InputError
 from ..model.pulse import Design
 from ..model.scenario import Scenario
 from .check import violations
-from .descent import Candidate, Descent, Start
+from .descent import Descent, Start
 from .problem import Problem
 from .relaxations import MAX_EXACT_SAMPLES, eigenpairs
 from .sdr_steps import Relaxed, relax_waveforms, relax_weights
 from .solution import Progress
+
+Pair = tuple[ComplexArray, FloatArray]
+"""Unit waveforms and amplitudes."""
 
 _MAX_ITERATIONS = 4
 _DRAWS = 1000
@@ -97,17 +100,17 @@ class Alternation:
             draws = np.concatenate([draws, means + np.moveaxis(factors @ noise, 2, 0)])
         return list(draws / np.linalg.norm(draws, axis=2, keepdims=True))
 
-    def _choose(self, step: str, pairs: list[tuple[ComplexArray, FloatArray]]) -> None:
+    def _choose(self, step: str, pairs: list[Pair]) -> None:
         """Go on from the feasible pair with the best SINR, or else from a repaired one."""
         for waveforms, amplitudes in sorted(pairs, key=lambda pair: -self._gain(*pair)):
             if self._offer(waveforms, amplitudes):
                 return
         start = pairs[0] if pairs else (self._waveforms, self._amplitudes)
-        repaired = _repair(self._problem, *start)
+        repaired = _repair(self._problem, start)
         if repaired is not None:
             cause = f"No draw of a {step} step was feasible" if pairs else f"A {step} step failed"
             self._progress.note(f"{cause}, so a local search repaired the design.")
-            self._offer(repaired.waveforms, repaired.amplitudes)
+            self._offer(*repaired)
 
     def _gain(self, waveforms: ComplexArray, amplitudes: FloatArray) -> float:
         return float(self._problem.gains(waveforms) @ amplitudes**2)
@@ -126,10 +129,19 @@ class Alternation:
         return True
 
 
-def _repair(problem: Problem, waveforms: ComplexArray, amplitudes: FloatArray) -> Candidate | None:
-    """Return the first feasible point of a stiff local search, which stays near its start."""
+def _repair(problem: Problem, broken: Pair) -> Pair | None:
+    """Find a feasible pair by local search, then go back toward `broken` as far as limits allow."""
     descent = Descent(problem)
-    for penalty in (256, 4):
+    for penalty in (1024, 16):
         if descent.best is None:
-            descent.run(Start(waveforms, amplitudes, penalty), lambda: descent.best is not None)
-    return descent.best
+            descent.run(Start(*broken, penalty), lambda: descent.best is not None)
+    if descent.best is None:
+        return None
+    sound = descent.best.waveforms, descent.best.amplitudes
+    for _ in range(12):
+        middle = problem.start(Design(sound[0] + broken[0], (abs(sound[1]) + broken[1]) + 0j))
+        if violations(problem.scenario, problem.design(*middle)):
+            broken = middle
+        else:
+            sound = middle
+    return sound

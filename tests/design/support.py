@@ -1,4 +1,4 @@
-"""Small scenarios, placed in channels, and a feasibility test that shares nothing with the library."""
+"""Small scenarios, placed in channels, and a feasibility test apart from the library."""
 
 import numpy as np
 

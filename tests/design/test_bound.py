@@ -41,10 +41,10 @@ def test_any_prices_give_a_bound_and_the_right_gradient(design, index):
     gain = 10 ** ((dense.sinr_db(SCENARIO, design) - 3) / 10)
     for spread in np.geomspace(1e-3, 10, 30):
         roots = best.roots * (1 + spread * random.standard_normal(len(best.roots)))
-        assert dual.evaluate(roots, best.box, 1e-3)[0].bound >= gain
+        assert dual.evaluate(roots, best.box, 1e-3).bound >= gain
     roots, step = 1.2 * best.roots, 1e-6 * best.roots * random.standard_normal(len(best.roots))
     low, middle, high = (dual.evaluate(roots + k * step, best.box, 0.05) for k in (-1, 0, 1))
-    assert (high[1] - low[1]) / 2 == pytest.approx(middle[2] @ step, rel=1e-3)
+    assert (high.smooth - low.smooth) / 2 == pytest.approx(middle.gradient @ step, rel=1e-3)
 
 
 def test_the_longest_pulse_has_the_bound_that_theory_gives():

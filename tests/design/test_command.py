@@ -3,7 +3,9 @@ import json
 import pytest
 import tomli_w
 
+from fdanode.errors import InputError
 from fdanode.formats.design_file import load_design, load_design_scenario
+from fdanode.services.commands.design import command
 from tests.design.support import assert_feasible, contested, make
 from tests.model import dense
 from tests.support import fdanode, json_lines
@@ -51,6 +53,6 @@ def test_an_impossible_problem_exits_3_and_keeps_the_old_file(tmp_path):
     ("name", "cause"), [("radar.toml", "already uses"), ("absent/pulse.npz", "does not exist")]
 )
 def test_a_bad_output_name_is_refused(tmp_path, name, cause):
-    done = fdanode("design", written(tmp_path, make()), "--out", tmp_path / name)
-    assert done.returncode == 2
-    assert cause in done.stderr
+    arguments = [str(written(tmp_path, make())), "--out", str(tmp_path / name)]
+    with pytest.raises(InputError, match=cause):
+        command.main(arguments, standalone_mode=False)

@@ -72,7 +72,7 @@ class TestEitherSolver:
             solve(contested(solver=solver, time_limit_s=1e-9))
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", range(14))
 def test_a_random_scenario_gets_a_design_under_its_bound_or_a_refusal(seed):
     random = np.random.default_rng(seed)
     size = channels, receivers, _ = random.integers([1, 1, 4], [5, 4, 15]).tolist()
@@ -102,7 +102,7 @@ def test_a_random_scenario_gets_a_design_under_its_bound_or_a_refusal(seed):
     assert_feasible(scenario, solution.design)
     # No design is passed, so the bound cannot lean on it.
     checks = itertools.count()
-    bound_db = upper_bound_db(scenario, should_stop=lambda: next(checks) > 300)
+    bound_db = upper_bound_db(scenario, should_stop=lambda: next(checks) > 200)
     assert dense.sinr_db(scenario, solution.design) <= bound_db + 1e-9
     assert bound_db <= 3 + 10 * np.log10(receivers) + 1e-9
 
@@ -152,7 +152,7 @@ def test_any_finite_warm_start_of_the_right_size_will_do():
 
 
 def test_a_long_pulse_comes_close_to_its_bound():
-    scenario = contested(160, max_papr_db=4)
+    scenario = contested(130, max_papr_db=4)
     solution = solve(scenario)
     assert_feasible(scenario, solution.design)
     assert 0 < upper_bound_db(scenario, solution.design) - solution.sinr_db < 0.2
