@@ -92,9 +92,9 @@ class Display:
 
     def _panel(self, view: NodeView, now: float) -> RenderableType:
         array, on_air = view.config.array, view.gate.current(now)
-        width = max(min(self._console.width, 130) - 10, 20)
+        width = max(min(self._console.width, 130) - 11, 20)
         table = Table.grid(padding=(0, 1))
-        table.add_column(style="bold", width=9)
+        table.add_column(style="bold", width=10)
         table.add_column(no_wrap=True, overflow="ellipsis", max_width=width)
         low, high = (f"{edge / 1e6:.3f} MHz" for edge in array.span_hz)
         table.add_row("", Text(low + high.rjust(width - len(low)), "dim"))
@@ -106,7 +106,7 @@ class Display:
         for service in view.services(now):
             state = (f"{service.state:9}", STATE_STYLES.get(service.state, "red"))
             table.add_row(
-                Text(service.name[:9], "dim"), Text.assemble(state, plain(service.detail))
+                Text(service.name, "dim"), Text.assemble(state, plain(service.detail))
             )
         return Group(Text(), headline(view, now), Text(), table, Text(), *self._events)
 

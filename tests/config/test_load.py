@@ -72,3 +72,9 @@ def test_a_damaged_file_loads_or_is_refused_clearly(data):
         assert str(error).startswith("x: ")
     else:
         assert config.array.transmitters >= 1
+
+
+def test_the_manual_lists_the_keys_as_they_are():
+    from scripts.write_config_reference import PAGE, page
+
+    assert PAGE.read_text() == page(), "run scripts/write_config_reference.py"
