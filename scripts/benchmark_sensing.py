@@ -78,6 +78,12 @@ def reading(folder: Path) -> None:
         against_loadtxt(f"rtl_power, {hops} hops of {bins} bins", path, plain)
     write_log(path, 8e6, 19, 1024, fftw=True)
     against_loadtxt("rtl_power_fftw", path, partial(np.loadtxt, path))
+    levels = ",".join(f"{level:.1f}" for level in RANDOM.normal(-100, 3, 112))
+    heading = ",".join(f"{400 + 0.2 * point:.3f}" for point in range(112))
+    rows = f"0,2024-03-25,12:00:00,.250,{levels}\n" * 10_000
+    path.write_text(f"Sweep,Date,Time,Milliseconds,{heading}\n{rows}")
+    plain = partial(np.loadtxt, path, delimiter=",", skiprows=1, usecols=range(4, 116))
+    against_loadtxt("RF Explorer, 112 bins", path, plain)
 
 
 def memory(folder: Path) -> None:

@@ -82,9 +82,9 @@ def check(folder: Path, row: dict[str, str]) -> bool:
         faults += [f"{len(sweeps)} sweeps, not {listed}"] * (len(sweeps) != listed)
     step = re.match(r"[\d.]+", row["bin_width_Hz"])
     bin_hz = float(step[0]) if step else 2e3
-    for key, mhz in zip(("low_hz", "high_hz"), row["span_MHz"].split("-"), strict=True):
+    for key, edge in zip(("low_hz", "high_hz"), row["span_MHz"].split("-"), strict=True):
         faults += [f"{key} is {sweeps[0][key]}"] * (
-            abs(sweeps[0][key] - float(mhz) * 1e6) > 2 * bin_hz
+            abs(sweeps[0][key] - float(edge) * 1e6) > 2 * bin_hz
         )
     signals = [*clear_signals(row), *expected.signals_mhz]
     for mhz in signals:

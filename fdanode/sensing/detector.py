@@ -25,7 +25,7 @@ _STAYING_ODDS = 10
 # The width of one broadcast FM station.
 _NARROW_SPAN_HZ = 180e3
 _FLOOR_JUMP_DB = 5
-_FLOORS_REMEMBERED = 9
+_FLOORS_TO_TRUST, _FLOORS_REMEMBERED = 3, 9
 
 _OVERFLOWED = (
     "Much of the sweep is overflow (nan or -1.#J), so no level in it can be trusted and all of it "
@@ -85,7 +85,7 @@ class Detector:
         frequency_hz = sweep.frequency_hz[finite]
         level_db = np.clip(sweep.level_db[finite].astype(float), -1000, 1000)
         noise = self._meter.measure(level_db, sweep.averages)
-        gain_db = np.zeros(len(level_db))
+        gain_db: FloatArray = np.zeros(len(level_db))
         if sweep.hop is not None:
             # Overflowed bins keep their places, so that the tunings stay aligned.
             filled = np.interp(sweep.frequency_hz, frequency_hz, level_db)
@@ -116,10 +116,11 @@ class Detector:
             self._observed = sweep.observed
             self._floors.clear()
         usual_db = sorted(self._floors)[len(self._floors) // 2] if self._floors else floor_db
-        if floor_db - usual_db > max(_FLOOR_JUMP_DB, self._settings.margin_db):
-            return floor_db - usual_db
-        self._floors.append(floor_db)
-        return 0.0
+        jumped = floor_db - usual_db > max(_FLOOR_JUMP_DB, self._settings.margin_db)
+        # A receiver's very first sweeps can be far off, so they alone do not fix the floor.
+        if not jumped or len(self._floors) < _FLOORS_TO_TRUST:
+            self._floors.append(floor_db)
+        return floor_db - usual_db if jumped else 0.0
 
     def _chance_per_bin(self, bins: int) -> float:
         # Single bins, stretches and bursts each get a share.

@@ -41,7 +41,7 @@ class _Blocks:
 def estimate_tilt(frequency_hz: FloatArray, level_db: FloatArray, noise: Noise) -> float:
     """Return the floor's straight tilt, in decibels per hertz."""
     blocks = _Blocks(frequency_hz, level_db, noise)
-    slope = _tilt(blocks)
+    slope, _ = _tilt(blocks)
     # If hardly any level stretch lies under a strong signal, the slope is that of its skirt.
     height_db = np.sort(blocks.floor_db - slope * blocks.position)
     uneven = height_db[len(height_db) // 4] - height_db[len(height_db) // 25] > 1 + blocks.error_db
@@ -77,22 +77,25 @@ def _members(bins: int, scatter_db: float) -> IntArray:
 
 
 def _supporting_line(blocks: _Blocks) -> tuple[float, float]:
-    """Return the slope and offset of a line under the blocks: level, unless a tilt fits."""
+    """Return the slope and offset of a line under the blocks, tilted or level."""
     position, level_db, error_db = blocks.position, blocks.floor_db, blocks.error_db
-    slopes = np.array([0, _tilt(blocks)])
+    tilt, straight = _tilt(blocks)
+    slopes = np.array([0, tilt])
     heights = np.sort(level_db - slopes[:, None] * position, axis=1)
     # The very lowest blocks may be dips, and noise puts the next ones below the true floor.
     offsets = heights[:, len(position) // 25] + error_db
     # A block of an emitter counts the same however high it is.
-    misfit = np.minimum(heights - offsets[:, None], 1.5 + 2 * error_db).sum(axis=1)
-    best = int(misfit.argmin())
+    misfit = np.minimum((heights - offsets[:, None]) / (1.5 + 2 * error_db), 1).mean(axis=1)
+    # A level line may owe its fit to an emitter, so a tilt that explains every stretch is favoured.
+    best = int(misfit[1] < misfit[0] + 0.15 * straight)
     return float(slopes[best]), float(offsets[best])
 
 
-def _tilt(blocks: _Blocks) -> float:
-    """Return the slope that the stretches between steps share, or 0 if it could be chance.
+def _tilt(blocks: _Blocks) -> tuple[float, bool]:
+    """Return the slope that the stretches between steps share, and whether it explains them.
 
-    A fit through all levels would lean on any emitter at one end of the span.
+    A slope that could be chance is 0. A fit through all levels would lean on any emitter at one
+    end of the span.
     """
     position, level_db, error_db = blocks.position, blocks.floor_db, blocks.error_db
     # A step may fall inside a block, so it is measured across one.
@@ -104,7 +107,8 @@ def _tilt(blocks: _Blocks) -> float:
     x, y = (row - np.bincount(stretch, row)[stretch] / count for row in (position, level_db))
     leverage = max(float(x @ x), 1e-12)
     slope = min(max(float(x @ y) / leverage, -blocks.steepest_db), blocks.steepest_db)
-    return slope if abs(slope) > 2.5 * error_db / math.sqrt(leverage) else 0.0
+    straight = bool(np.mean((y - slope * x) ** 2) < (1.5 * error_db + 0.05) ** 2)
+    return slope if abs(slope) > 2.5 * error_db / math.sqrt(leverage) else 0.0, straight
 
 
 def _reachable(height_db: FloatArray, error_db: float, highest_db: float) -> BoolArray:

@@ -83,7 +83,7 @@ def _sag(relative_db: FloatArray, spread_db: float) -> FloatArray | None:
         return None
     # A sag that is too deep by chance would raise the false-alarm rate at the edges.
     profile = np.minimum(profile + error_db / 2, 0)
-    return np.interp(np.arange(bins), starts + (width - 1) / 2, profile)
+    return np.asarray(np.interp(np.arange(bins), starts + (width - 1) / 2, profile))
 
 
 def _is_filter_shaped(profile: FloatArray, hops: int, error_db: float) -> bool:

@@ -61,7 +61,8 @@ def test_an_emitter_may_fill_most_of_the_span(random, band, floor):
 
 def test_an_emitter_over_the_whole_span_is_no_new_floor(random):
     sensing = detector()
-    sensing.detect(make_sweep(random))
+    for level_db in (-20, 0, 0):
+        sensing.detect(make_sweep(random, [(0, 1024, level_db)]))
     for _ in range(20):
         occupancy = sensing.detect(make_sweep(random, [(0, 1024, 10)]))
         assert edges(occupancy) == [(0, 1024)] and "whole span" in occupancy.warnings[0]
@@ -77,6 +78,10 @@ def test_a_tuning_lifted_by_its_own_strong_signal_is_not_one_wide_band(random):
     lifted = make_sweep(random, [(256, 384, 7), (300, 310, 30)], hops=8)
     assert edges(detector().detect(lifted)) == [(300, 310)]
     assert edges(detector().detect(make_sweep(random, [(256, 384, 7)], hops=8))) == [(256, 384)]
+
+
+def test_a_span_that_one_station_could_fill_says_so(random):
+    assert "narrow" in detector().detect(make_sweep(random, bins=16)).warnings[0]
 
 
 def test_a_wide_weak_emitter_shows_in_an_unaveraged_sweep(random):

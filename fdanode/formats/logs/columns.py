@@ -23,6 +23,7 @@ _AXIS_UNIT_LINE = re.compile(r"(x|freq\w*)[\W_]*(axis\W*)?units?\W+([kmg]?hz)", 
 # Below this, no analyser's sweep in hertz ends. Above it, none in megahertz does.
 _LEAST_TOP_HZ = 100_000
 _LEAST_POINTS = 4
+_LEVELS_TO_JUDGE = 10_000
 
 
 @dataclass(frozen=True)
@@ -110,10 +111,11 @@ def hertz_per_unit(
 def in_decibels(levels: FloatArray, label: str, reading: Reading) -> FloatArray:
     """Convert levels that are watts or volts, or that cannot be decibels."""
     unit = None if "db" in label.lower() else _LINEAR_UNIT.search(label)
-    finite = levels[np.isfinite(levels)]
     if reading.settings.levels is not None:
         linear = reading.settings.levels == "linear"
     else:
+        finite = levels.ravel()[:_LEVELS_TO_JUDGE]
+        finite = finite[np.isfinite(finite)]
         linear = unit is not None or (len(finite) > 0 and is_unlike_decibels(finite))
     if not linear:
         return levels
@@ -129,9 +131,12 @@ class Axis:
     starts: IntArray
 
     def levels(self, values: FloatArray) -> FloatArray:
-        """Return the bins' levels from the points'."""
+        """Return the bins' levels from the points', along the last axis."""
+        ordered = values.take(self.order, axis=-1)
+        if len(self.starts) == len(self.order):
+            return ordered
         with np.errstate(invalid="ignore"):
-            return np.asarray(np.maximum.reduceat(values[self.order], self.starts))
+            return np.asarray(np.maximum.reduceat(ordered, self.starts, axis=-1))
 
 
 def make_axis(frequency_hz: FloatArray, reading: Reading, line: int) -> Axis | None:

@@ -58,9 +58,11 @@ class _Parser:
 
     def _parse_lines(self, first: int, lines: list[str]) -> Iterator[Rows]:
         """Read lines in bulk, and narrow down on those that spoil it."""
-        while self._writer is None and lines:
-            yield from self._parse_line(first, lines[0])
-            first, lines = first + 1, lines[1:]
+        done = 0
+        while self._writer is None and done < len(lines):
+            yield from self._parse_line(first + done, lines[done])
+            done += 1
+        first, lines = first + done, lines[done:]
         if len(lines) > 1 and (rows := self._parse_regular(lines)):
             yield rows
         elif len(lines) > 256:

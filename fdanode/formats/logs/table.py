@@ -26,7 +26,7 @@ from .waterfall import Waterfall
 
 _MOST_PREAMBLE_LINES = 2000
 _MOST_CELLS = 8 * MAX_SWEEP_BINS
-_LINES_AT_ONCE = 1024
+_LINES_AT_ONCE = 8192
 _LEAST_ROWS = 4
 _WITH_UNIT = re.compile(r"([-+.\d][-+.,\deE]*) ?([kMGm]?Hz|dB\S*|[mµunp]?[WV])", re.IGNORECASE)
 _UNIT = re.compile(r"[kmg]?hz|db\S*|[mµunp]?[wv]", re.IGNORECASE)
@@ -46,44 +46,64 @@ class _Row:
 
 def read_table(batches: Iterable[Lines], reading: Reading) -> Iterator[Sweep]:
     """Yield a sweep for each column of levels, and again wherever the frequencies start over."""
-    preamble: list[str] = []
-    block: _Block | None = None
-    batches = _in_small_batches(batches)
+    table, batches = _Table(reading), iter(batches)
     for batch in batches:
-        if not (block and not preamble and block.add_regular(batch)):
-            for number, line in batch.numbered():
-                row = _parse(line, block.dialect if block else None)
-                if not row.cells or (block and block.add(row, number, preamble, batch.unfinished)):
-                    continue
-                if len(row.values) >= 2:
-                    if block:
-                        yield from block.sweeps(final=True)
-                        preamble = preamble if block.is_table else [*block.preamble, *preamble]
-                    block, preamble = _Block(row, number, preamble, reading), []
-                elif not (block and block.is_table) and (
-                    waterfall := Waterfall.under(line, preamble, reading, number)
-                ):
-                    rest = Lines(number + 1, batch.lines[number + 1 - batch.first :])
-                    yield from waterfall.read(chain([rest], batches))
-                    return
-                elif len(preamble) < _MOST_PREAMBLE_LINES:
-                    preamble.append(line[:10_000])
-                elif not block:
-                    raise reading.nothing_found()
-        if block:
-            yield from block.sweeps(final=False)
-    if block:
-        yield from block.sweeps(final=True)
+        for part in _in_parts(batch):
+            yield from table.add(part)
+            if table.waterfall:
+                waterfall, heading = table.waterfall
+                rest = Lines(heading + 1, batch.lines[heading + 1 - batch.first :])
+                yield from waterfall.read(chain([rest], batches))
+                return
+    if table.block:
+        yield from table.block.sweeps(final=True)
 
 
-def _in_small_batches(batches: Iterable[Lines]) -> Iterator[Lines]:
+def _in_parts(batch: Lines) -> Iterator[Lines]:
     """Keep the cost of one irregular line, such as a heading, to its neighbourhood."""
-    for batch in batches:
-        start = 0
-        while start < len(batch.lines):
-            size = 16 if batch.first + start < 256 else _LINES_AT_ONCE
-            yield Lines(batch.first + start, batch.lines[start : start + size], batch.unfinished)
-            start += size
+    start = 0
+    while start < len(batch.lines):
+        size = min(batch.first + start + 3, _LINES_AT_ONCE)
+        yield Lines(batch.first + start, batch.lines[start : start + size], batch.unfinished)
+        start += size
+
+
+class _Table:
+    """Sorts lines into text and blocks of numbers."""
+
+    def __init__(self, reading: Reading) -> None:
+        self.block: _Block | None = None
+        self.waterfall: tuple[Waterfall, int] | None = None
+        """Set, with its heading's line, if the table turns out to have a row for each sweep."""
+        self._reading = reading
+        self._text: list[str] = []
+
+    def add(self, part: Lines) -> Iterator[Sweep]:
+        if not (self.block and not self._text and self.block.add_regular(part)):
+            for number, line in part.numbered():
+                yield from self._add_line(line, number, part.unfinished)
+                if self.waterfall:
+                    return
+        if self.block:
+            yield from self.block.sweeps(final=False)
+
+    def _add_line(self, line: str, number: int, unfinished: bool) -> Iterator[Sweep]:
+        block, text, reading = self.block, self._text, self._reading
+        row = _parse(line, block.dialect if block else None)
+        if not row.cells or (block and block.add(row, number, text, unfinished)):
+            return
+        begun = block is not None and block.is_table
+        if len(row.values) >= 2:
+            if block:
+                yield from block.sweeps(final=True)
+                text = text if begun else [*block.preamble, *text]
+            self.block, self._text = _Block(row, number, text, reading), []
+        elif not begun and (waterfall := Waterfall.under(line, text, reading, number)):
+            self.waterfall = waterfall, number
+        elif len(text) < _MOST_PREAMBLE_LINES:
+            text.append(line[:10_000])
+        elif not begun:
+            raise reading.nothing_found()
 
 
 def _parse(line: str, dialect: Dialect | None) -> _Row:

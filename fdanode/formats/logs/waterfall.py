@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from datetime import timedelta
 from typing import Self
 
 import numpy as np
@@ -17,6 +16,7 @@ from .reading import Reading
 from .text import Lines
 
 _LEAST_FREQUENCIES = 8
+_RF_EXPLORER_TITLES = ["sweep", "date", "time", "milliseconds"]
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Waterfall:
     def read(self, batches: Iterable[Lines]) -> Iterator[Sweep]:
         """Yield a sweep for each row."""
         titles, points = len(self.titles), len(self.axis.order)
-        row_type = np.dtype([("titled", "U32", (titles,)), ("levels", float, (points,))])
+        row_type = np.dtype([("titled", object, (titles,)), ("levels", float, (points,))])
         for batch in batches:
             if not batch.lines:
                 continue
@@ -65,7 +65,7 @@ class Waterfall:
                 not batch.unfinished
                 and (table := self.dialect.load(batch.lines, row_type)) is not None
             ):
-                yield from map(self._sweep, table["titled"].tolist(), table["levels"])
+                yield from self._sweeps(table["titled"].tolist(), table["levels"])
                 continue
             for number, line in batch.numbered():
                 yield from self._read_line(line, number, batch.unfinished)
@@ -85,21 +85,21 @@ class Waterfall:
         except ValueError as error:
             self.reading.skip(f"cut off: {error}" if unfinished else str(error), number)
         else:
-            yield self._sweep(titled, levels)
+            yield from self._sweeps([titled], levels[None])
 
-    def _sweep(self, titled: list[str], levels: FloatArray) -> Sweep:
+    def _sweeps(self, titled: list[list[str]], levels: FloatArray) -> Iterator[Sweep]:
         levels = self.axis.levels(in_decibels(levels, "", self.reading))
-        return self.reading.sweep(self.axis.grid, levels, self._stamp(titled))
+        complete = not (levels == -np.inf).any()
+        for cells, row in zip(titled, levels, strict=True):
+            yield self.reading.sweep(self.axis.grid, row, self._stamp(cells), complete=complete)
 
     def _stamp(self, titled: list[str]) -> Stamp | None:
+        if self.titles == _RF_EXPLORER_TITLES:
+            # RF Explorer's "milliseconds" are a fraction of a second, such as .282.
+            fraction = titled[3].strip().lstrip("0")
+            return parse_stamp(titled[1], titled[2] + (fraction if fraction[:1] in ".," else ""))
         cells = dict(zip(self.titles, titled, strict=True))
         if "date" in cells:
-            stamp = parse_stamp(cells["date"], cells.get("time", ""))
-        else:
-            day, _, time = titled[-1].strip().replace("T", " ").partition(" ")
-            stamp = parse_stamp(day, time)
-        # RF Explorer's "milliseconds" are a fraction of a second.
-        fraction = self.dialect.number(cells.get("milliseconds", "0").strip())
-        if stamp and fraction and 0 < fraction < 1 and stamp[0].year < 9999:
-            return stamp[0] + timedelta(seconds=fraction), stamp[1]
-        return stamp
+            return parse_stamp(cells["date"], cells.get("time", ""))
+        day, _, time = titled[-1].strip().replace("T", " ").partition(" ")
+        return parse_stamp(day, time)
