@@ -38,8 +38,8 @@ def command(
     """Find the targets in a recording of the receive array.
 
     SNAPSHOTS is a .npy, .npz or .mat file of complex (pulses, receivers, transmitters, samples),
-    with or without a leading axis of blocks, or a multi-channel SigMF recording. A recording that
-    the node made needs neither --config nor --design. Without --config, the array and the look
+    with or without a leading axis of blocks, or a multi-channel SigMF recording. A file or folder
+    from `fdanode record` needs neither --config nor --design. Without --config, the array and the look
     direction are those stored in the design file.
 
     \b
@@ -74,12 +74,10 @@ def _settings(
 ) -> tuple["Config", "Design | None"]:
     from fdanode.config.load import load_config, validate_config
     from fdanode.formats.design_file import load_design, load_design_scenario
-    from fdanode.formats.snapshots.reader import is_node_recording
+    from fdanode.formats.recording import is_recording, recorded_config
 
     config = load_config(config_path)
-    if is_node_recording(snapshots):
-        from fdanode.formats.recording import recorded_config
-
+    if is_recording(snapshots):
         if design_path is not None:
             _log.warning("%s carries its own designs, so --design is not used.", snapshots)
         return (config if config_path else recorded_config(snapshots) or config), None

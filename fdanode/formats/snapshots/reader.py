@@ -8,12 +8,12 @@ from ...config.schema import Config
 from ...errors import InputError
 from ...model.pulse import Design
 from ...processing.values import Block
+from ..recording import is_recording, recorded_blocks
 from .layout import Layout
 from .numpy_files import read_npy, read_npz
 
 RECORDED_DESIGN_ID = "file"
 
-_MCAP_MAGIC = b"\x89MCAP"
 _SIGMF_SUFFIXES = (".sigmf-meta", ".sigmf-data", ".sigmf")
 
 
@@ -24,9 +24,7 @@ def read_blocks(path: str | Path, config: Config, design: Design | None) -> Iter
     was made with, and its blocks follow each other without a pause from time 0.
     """
     path = Path(path)
-    if is_node_recording(path):
-        from ..recording import recorded_blocks
-
+    if is_recording(path):
         yield from recorded_blocks(path)
         return
     try:
@@ -44,12 +42,8 @@ def read_blocks(path: str | Path, config: Config, design: Design | None) -> Iter
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     except OSError as error:
-        raise _unreadable(path, error) from error
-
-
-def is_node_recording(path: Path) -> bool:
-    """Tell whether a file was written by the node itself."""
-    return not _is_sigmf(path) and _first_bytes(path).startswith(_MCAP_MAGIC)
+        reason = error.strerror or error
+        raise InputError(f"{error.filename or path}: cannot read it: {reason}.") from error
 
 
 def _is_sigmf(path: Path) -> bool:
@@ -60,17 +54,11 @@ def _is_sigmf(path: Path) -> bool:
 
 def _first_bytes(path: Path) -> bytes:
     if path.exists() and not path.is_file():
-        raise InputError(f"{path}: expected a recording, but it is not a regular file.")
-    try:
-        with path.open("rb") as file:
-            return file.read(16)
-    except OSError as error:
-        raise _unreadable(path, error) from error
-
-
-def _unreadable(path: Path, error: OSError) -> InputError:
-    place = error.filename or path
-    return InputError(f"{place}: cannot read the recording: {error.strerror or error}.")
+        raise InputError(
+            "expected a recording, but it is not a regular file, nor a recorded folder."
+        )
+    with path.open("rb") as file:
+        return file.read(16)
 
 
 def _snapshots(path: Path, layout: Layout) -> Iterator[ComplexArray]:
