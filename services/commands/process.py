@@ -39,8 +39,8 @@ def command(
 
     SNAPSHOTS is a .npy, .npz or .mat file of complex (pulses, receivers, transmitters, samples),
     with or without a leading axis of blocks, or a multi-channel SigMF recording. A file or folder
-    from `fdanode record` needs neither --config nor --design. Without --config, the array and the look
-    direction are those stored in the design file.
+    from `fdanode record` needs neither --config nor --design. Without --config, the array and the
+    look direction are those stored in the design file.
 
     \b
     Example:
