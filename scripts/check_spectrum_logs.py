@@ -37,7 +37,7 @@ class Expected:
 EXPECTED = {
     "rtlpower_fm_windows_1J.csv": Expected(occupied=(0.999, 1), warning="overflow"),
     "rtlpower_fm_spreadsheet_resaved.csv": Expected(occupied=(0.999, 1), warning="overflow"),
-    "rtlpower_wide_nan.csv.gz": Expected((390.5, 795, 100.6, 106.8), least_sweeps=0.5),
+    "rtlpower_wide_nan.csv.gz": Expected((390.5, 795, 100.6, 106.8), 0.5, (0, 0.25)),
     "rtlpower_890mhz_cropped.csv": Expected(occupied=(0, 0.03)),
     "rtlpower_80_1000mhz_rms.csv": Expected(least_sweeps=0.5),
     "hackrf_2300_2500mhz.csv": Expected(occupied=(0, 0.1)),

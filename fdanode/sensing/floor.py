@@ -85,9 +85,10 @@ def _supporting_line(blocks: _Blocks) -> tuple[float, float]:
     # The very lowest blocks may be dips, and noise puts the next ones below the true floor.
     offsets = heights[:, len(position) // 25] + error_db
     # A block of an emitter counts the same however high it is.
-    misfit = np.minimum((heights - offsets[:, None]) / (1.5 + 2 * error_db), 1).mean(axis=1)
-    # A level line may owe its fit to an emitter, so a tilt that explains every stretch is favoured.
-    best = int(misfit[1] < misfit[0] + 0.15 * straight)
+    emitter_db = max(1.5 + 2 * error_db, blocks.highest_db)
+    misfit = np.minimum((heights - offsets[:, None]) / emitter_db, 1).mean(axis=1)
+    # A level line may owe its fit to an emitter, and a tilt to ripple or skirts.
+    best = int(misfit[1] < misfit[0] + (0.15 if straight else -0.1))
     return float(slopes[best]), float(offsets[best])
 
 
@@ -107,7 +108,7 @@ def _tilt(blocks: _Blocks) -> tuple[float, bool]:
     x, y = (row - np.bincount(stretch, row)[stretch] / count for row in (position, level_db))
     leverage = max(float(x @ x), 1e-12)
     slope = min(max(float(x @ y) / leverage, -blocks.steepest_db), blocks.steepest_db)
-    straight = bool(np.mean((y - slope * x) ** 2) < (1.5 * error_db + 0.05) ** 2)
+    straight = bool(np.mean((y - slope * x) ** 2) < (1.2 * error_db + 0.05) ** 2)
     return slope if abs(slope) > 2.5 * error_db / math.sqrt(leverage) else 0.0, straight
 
 

@@ -68,7 +68,7 @@ def _lifts(level_db: FloatArray, spread_db: float) -> FloatArray:
 def _sag(relative_db: FloatArray, spread_db: float) -> FloatArray | None:
     """Return the sag that (tunings, bins from the edge) share. It is never positive."""
     hops, bins = relative_db.shape
-    segments = min(_SEGMENTS, bins)
+    segments = min(2 * _SEGMENTS if bins >= 16 * _SEGMENTS else _SEGMENTS, bins)
     width = bins // segments
     starts = np.arange(segments) * bins // segments
     grouped = relative_db[:, starts[:, None] + np.arange(width)]
@@ -89,14 +89,15 @@ def _sag(relative_db: FloatArray, spread_db: float) -> FloatArray | None:
 def _is_filter_shaped(profile: FloatArray, hops: int, error_db: float) -> bool:
     """Tell a filter's gradual fall from the step between an emitter and a shelf of true floor."""
     depth = -profile[0]
-    if depth > _USUAL_DEPTH_DB and profile[len(profile) // 2] < -3:
+    deep = depth > _USUAL_DEPTH_DB
+    if deep and profile[len(profile) // 2] < -3:
         return False
     if hops >= _HOPS_TO_AGREE:
         return True
-    falling = profile[1] - profile[0] > 0.05 * depth - error_db
+    shelved = deep and profile[1] - profile[0] < 0.05 * depth - error_db
     # A step may fall inside a segment, so it is measured across one.
     rises = np.append(profile[3:], 0) - profile[1:-1]
-    return bool(falling and rises.max() < 0.6 * depth + error_db)
+    return bool(not shelved and rises.max() < 0.65 * depth + error_db)
 
 
 def _median(rows: FloatArray) -> FloatArray:
