@@ -169,6 +169,8 @@ def measure_unseen(count: int) -> None:
                 best_db = max(best_db, other.sinr_db)
         shortfalls.append(best_db - sinr_db)
         gaps.append(upper_bound_db(scenario, run.solution.design) - sinr_db)
+        if gaps[-1] < shortfalls[-1]:
+            raise RuntimeError(f"a design beats the bound of {scenario}")
     target = f"{count} random cases: within 0.1 dB of five times the starts"
     report(target, f"worst {max(shortfalls):.3f} dB", max(shortfalls) <= 0.1)
     median, high, worst = np.percentile(gaps, [50, 90, 100])

@@ -15,6 +15,7 @@ from .problem import Problem
 from .relaxations import relaxations
 from .solution import StoppedError
 
+# The work allowed for each relaxation.
 _SECONDS = 2
 # Past this length, a design's SINR takes longer to find than knowing it would save.
 _LONGEST_SCORED = 2048

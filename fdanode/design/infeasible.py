@@ -17,6 +17,7 @@ from .relaxations import relaxations
 from .solution import StoppedError
 
 _PROOF_SECONDS = 1
+_BLUR = 1e-2
 _MOST_NAMED = 8
 _NOT_SETTINGS = ("_energy", "_fixed")
 
@@ -74,7 +75,7 @@ def none_found(scenario: Scenario, nearest: Design | None, ending: str = "") -> 
     if ending:
         message += f" The search {ending}."
     if names:
-        message += f" Its nearest design broke {_describe(scenario, names)}."
+        message += f" {'Its nearest design' if nearest else 'The reference'} breaks {_describe(scenario, names)}."
     cure = "Allow more time" if ending else "Try another design.seed"
     return InfeasibleError(f"{message} {cure}, or loosen a limit.", limits=tuple(names))
 
@@ -85,15 +86,11 @@ def _refuse_if_negative(
     point = None
     for relaxation in relaxations(problem, exact=thorough):
         dual = Dual(problem, relaxation, poll, _PROOF_SECONDS)
-        point = _lower(dual, dual.start(point))
+        point = dual.improve(dual.start(point), 70, 0, _BLUR)
         if point.bound < 0:
             raise _proved(scenario, _conflict(dual, point, thorough))
     assert point is not None
     return point
-
-
-def _lower(dual: Dual, point: DualPoint) -> DualPoint:
-    return dual.improve(point, 70, 0, 1e-2)
 
 
 def _conflict(dual: Dual, point: DualPoint, thorough: bool) -> list[str]:
@@ -108,18 +105,20 @@ def _conflict(dual: Dual, point: DualPoint, thorough: bool) -> list[str]:
     limits |= {f"protected_bands[{i}]": int(i) for i in np.argsort(roots[rows.bands] ** 2)}
     capped, box = bool(np.isfinite(dual.problem.squared_limits[rows.amplitude]).any()), point.box
     with suppress(StoppedError):
-        if thorough and capped and (found := _proof(dual, roots, np.ceil(box))) is not None:
+        if thorough and capped and (found := _proof(dual, roots, np.ceil(box), 40)) is not None:
             capped, roots, box = False, found, np.ceil(box)
-        for where in limits.values():
+        for name, where in limits.items():
             if thorough and roots[where].any() and dual.evaluations_left > 0:
                 trial = roots.copy()
                 trial[where] = 0
-                roots = roots if (found := _proof(dual, trial, box)) is None else found
+                # There may be hundreds of bands, so new prices are not sought without each.
+                found = _proof(dual, trial, box, 0 if name.startswith("protected") else 40)
+                roots = roots if found is None else found
     names = [name for name, where in reversed(limits.items()) if roots[where].any()]
     return names + ["max_element_power"] * capped
 
 
-def _proof(dual: Dual, roots: FloatArray, box: FloatArray) -> FloatArray | None:
+def _proof(dual: Dual, roots: FloatArray, box: FloatArray, steps: int) -> FloatArray | None:
     """Return these prices, or better ones for the same limits, if their bound is below zero."""
     if not roots.any():
         return None
@@ -127,7 +126,9 @@ def _proof(dual: Dual, roots: FloatArray, box: FloatArray) -> FloatArray | None:
     # Prices this large drown the SINR, which leaves only the conflict between the limits.
     if dual.evaluate(1e3 * directions, box, 1e-3).bound < 0:
         return roots
-    point = _lower(dual, dual.evaluate(3 * directions, box, 1e-3))
+    if not steps:
+        return None
+    point = dual.improve(dual.evaluate(3 * directions, box, 1e-3), steps, 0, _BLUR)
     return point.roots if point.bound < 0 else None
 
 

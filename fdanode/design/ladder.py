@@ -44,7 +44,7 @@ def solve_with_ladder(
     )
 
 
-def loosen(settings: DesignSettings, step: LadderStep) -> DesignSettings:
+def _loosen(settings: DesignSettings, step: LadderStep) -> DesignSettings:
     """Return the limits after one step. A limit that the mode makes idle stays as it is."""
     changes = {}
     if settings.mode != "weights":
@@ -64,7 +64,7 @@ def _rungs(
     """Return the limits as configured, then those of each step that changes them."""
     rungs: list[tuple[DesignSettings, str | None]] = [(settings, None)]
     for number, step in enumerate(ladder, 1):
-        loosened = loosen(settings, step)
+        loosened = _loosen(settings, step)
         changes = ", ".join(
             f"{key} {getattr(settings, key):g} to {value:g}"
             for key, value in loosened

@@ -16,7 +16,7 @@ from .relaxations import MAX_EXACT_SAMPLES
 from .solution import MATERIAL_DB, Progress
 
 # Evaluations after which no new start begins. They are counted, not timed, so results repeat.
-_FULL_BUDGET, _SHORT_BUDGET = 4000, 400
+_COLD_BUDGET, _WARM_BUDGET, _TIE_BREAK_BUDGET, _GIVE_UP_BUDGET = 4000, 600, 400, 1200
 # Past this many samples in all, the budget shrinks.
 _LARGE = 400
 _NEAR_CEILING = 10 ** (-0.02 / 10)
@@ -59,17 +59,18 @@ class Search:
 
     def _budget(self) -> float:
         problem, best = self._problem, self._descent.best
-        if best is None and not self._thorough:
-            return 3 * _SHORT_BUDGET
-        ceiling = problem.scenario.array.receivers
-        if best is not None and (self._warm_start or best.gain > _NEAR_CEILING * ceiling):
-            return _SHORT_BUDGET
-        size = problem.channels * problem.samples
-        return max(_FULL_BUDGET * min(1, math.sqrt(_LARGE / size)), 2 * _SHORT_BUDGET)
+        shrink = min(1, math.sqrt(_LARGE / (problem.channels * problem.samples)))
+        cold = max(shrink * _COLD_BUDGET, _WARM_BUDGET)
+        if best is None:
+            return cold if self._thorough else min(cold, _GIVE_UP_BUDGET)
+        if best.gain > _NEAR_CEILING * problem.scenario.array.receivers:
+            return _TIE_BREAK_BUDGET
+        return cold if self._warm_start is None else _WARM_BUDGET
 
     def _after_step(self) -> bool:
         self._offer(MATERIAL_DB)
         self._progress.poll()
+        # A later start that runs far over the budget is cut short.
         return self._finished_starts > 0 and self._descent.evaluations > 1.5 * self._budget()
 
     def _offer(self, margin_db: float) -> None:

@@ -1,5 +1,6 @@
 """The paper's Algorithms 1 and 2: relax, test the rank, randomise, and alternate."""
 
+import itertools
 import math
 from collections.abc import Callable
 
@@ -21,6 +22,7 @@ Pair = tuple[ComplexArray, FloatArray]
 
 _MAX_ITERATIONS = 4
 _DRAWS = 1000
+_SETTLING_STEPS = 25
 _RANK_TOLERANCE = 1e-3
 _SETTLED = 10 ** (0.005 / 10)
 _MAX_VARIABLES = 8 * MAX_EXACT_SAMPLES**2
@@ -117,31 +119,26 @@ class Alternation:
 
     def _offer(self, waveforms: ComplexArray, amplitudes: FloatArray) -> bool:
         """Take a pair if it is feasible, and announce it if it is the best so far."""
-        design, gain = (
-            self._problem.design(waveforms, amplitudes),
-            self._gain(waveforms, amplitudes),
-        )
+        design = self._problem.design(waveforms, amplitudes)
         if violations(self._problem.scenario, design):
             return False
         self._waveforms, self._amplitudes = waveforms, amplitudes
+        gain = self._gain(waveforms, amplitudes)
         if gain > self._best_gain and self._progress.offer(design, gain):
             self._best_gain = gain
         return True
 
 
 def _repair(problem: Problem, broken: Pair) -> Pair | None:
-    """Find a feasible pair by local search, then go back toward `broken` as far as limits allow."""
-    descent = Descent(problem)
-    for penalty in (1024, 16):
-        if descent.best is None:
-            descent.run(Start(*broken, penalty), lambda: descent.best is not None)
-    if descent.best is None:
-        return None
-    sound = descent.best.waveforms, descent.best.amplitudes
-    for _ in range(12):
-        middle = problem.start(Design(sound[0] + broken[0], (abs(sound[1]) + broken[1]) + 0j))
-        if violations(problem.scenario, problem.design(*middle)):
-            broken = middle
-        else:
-            sound = middle
-    return sound
+    """Return a feasible pair near `broken`, from a stiff local search that ends soon after one."""
+    descent, feasible_steps = Descent(problem), itertools.count()
+
+    def done() -> bool:
+        # The first feasible point is often an overshoot, far inside the limits.
+        return descent.best is not None and next(feasible_steps) >= _SETTLING_STEPS
+
+    for penalty in (256, 16):
+        descent.run(Start(*broken, penalty), done)
+        if descent.best is not None:
+            return descent.best.waveforms, abs(descent.best.amplitudes)
+    return None

@@ -22,7 +22,7 @@ from .problem import TIE_BREAK, Problem
 
 # SCS is a first-order method, which can take minutes over the last digits of a deep notch.
 _MAX_ITERATIONS = 1500
-_ACCURACY = 1e-5
+_ACCURACY = 1e-4
 # The limits are posed this much tighter, so that the solver's own error does not break them.
 _INSIDE = 1 - 2e-3
 
@@ -55,7 +55,7 @@ def relax_weights(problem: Problem, waveforms: ComplexArray, seconds: float) -> 
         roots = np.sqrt(limits[rows.bands])
         constraints.append(loads / roots[:, None] @ powers <= _INSIDE * roots)
     gain = problem.gains(waveforms) / problem.scenario.array.receivers @ powers
-    accurate = _maximise(gain + TIE_BREAK * overlap, constraints, seconds, _ACCURACY / 100)
+    accurate = _maximise(gain + TIE_BREAK * overlap, constraints, seconds, _ACCURACY / 1000)
     if accurate is None:
         return None
     return Relaxed(np.zeros((1, channels), complex), np.asarray(lifted.value)[None], accurate)

@@ -2,11 +2,11 @@ import json
 
 import pytest
 import tomli_w
+from fdanode.services.commands.design import command
 
 from fdanode.errors import InputError
 from fdanode.formats.design_file import load_design, load_design_scenario
-from fdanode.services.commands.design import command
-from tests.design.support import assert_feasible, contested, make
+from tests.design.support import assert_feasible, make
 from tests.model import dense
 from tests.support import fdanode, json_lines
 
@@ -18,7 +18,7 @@ def written(folder, scenario):
 
 
 def test_json_describes_the_file_that_was_written(tmp_path):
-    scenario, out = contested(10), tmp_path / "pulse"
+    scenario, out = make((2, 2, 8), [(0.3, 0.5, 0.01)], [(1.5, 0, 20, 20)]), tmp_path / "pulse"
     config = written(tmp_path, scenario)
     (result,) = json_lines(fdanode("design", config, "--solver", "sdr", "--out", out, "--json"))
     design = load_design(out, scenario)
