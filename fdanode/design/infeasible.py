@@ -111,8 +111,8 @@ def _conflict(dual: Dual, point: DualPoint, thorough: bool) -> list[str]:
             if thorough and roots[where].any() and dual.evaluations_left > 0:
                 trial = roots.copy()
                 trial[where] = 0
-                # There may be hundreds of bands, so new prices are not sought without each.
-                found = _proof(dual, trial, box, 0 if name.startswith("protected") else 40)
+                # There may be hundreds of bands, so each gets only a short try.
+                found = _proof(dual, trial, box, 12 if name.startswith("protected") else 40)
                 roots = roots if found is None else found
     names = [name for name, where in reversed(limits.items()) if roots[where].any()]
     return names + ["max_element_power"] * capped
@@ -126,8 +126,6 @@ def _proof(dual: Dual, roots: FloatArray, box: FloatArray, steps: int) -> FloatA
     # Prices this large drown the SINR, which leaves only the conflict between the limits.
     if dual.evaluate(1e3 * directions, box, 1e-3).bound < 0:
         return roots
-    if not steps:
-        return None
     point = dual.improve(dual.evaluate(3 * directions, box, 1e-3), steps, 0, _BLUR)
     return point.roots if point.bound < 0 else None
 
