@@ -75,7 +75,8 @@ def none_found(scenario: Scenario, nearest: Design | None, ending: str = "") -> 
     if ending:
         message += f" The search {ending}."
     if names:
-        message += f" {'Its nearest design' if nearest else 'The reference'} breaks {_describe(scenario, names)}."
+        subject = "Its nearest design" if nearest else "The reference"
+        message += f" {subject} breaks {_describe(scenario, names)}."
     cure = "Allow more time" if ending else "Try another design.seed"
     return InfeasibleError(f"{message} {cure}, or loosen a limit.", limits=tuple(names))
 

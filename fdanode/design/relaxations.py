@@ -105,7 +105,8 @@ class Diagonal:
     microseconds: float = field(init=False)
 
     def __post_init__(self) -> None:
-        self.microseconds = 800 + 2 * self.gains.size + self.cover.size / 50
+        limits = len(self.problem.squared_limits)
+        self.microseconds = 800 + 2 * self.gains.size + (self.cover.size + limits) / 50
 
     def decompose(self, prices: Terms) -> tuple[FloatArray, FloatArray]:
         values = self.gains - prices.stopbands[:, None] * self.stopband
