@@ -58,6 +58,7 @@ class DesignService(Service):
         self._last_aired: _Answer | None = None
         self._report = DesignReport("", "")
         self._sensing_heard_at = self._sweep_ended = -math.inf
+        self._missed_sweeps = True
         self._muted_since: float | None = None
         self._step_began = self._renew_at = self._repeat_at = time.monotonic()
         self._ready_since = math.inf
@@ -109,10 +110,11 @@ class DesignService(Service):
         if isinstance(body, InterferenceReport):
             self._planner.hear(body.interferers, message.born)
         elif isinstance(body, OccupancyReport):
+            self._missed_sweeps |= message.missed != 0
             if body.outage:
                 self._planner.lose_sensing(f"sensing has no sweeps: {body.outage}")
             else:
-                missed = () if message.missed == 0 else body.held
+                missed, self._missed_sweeps = body.held if self._missed_sweeps else (), False
                 self._planner.observe(body.occupancy, message.born, body.interval_s, missed)
                 self._sweep_ended = message.born
 
