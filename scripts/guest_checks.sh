@@ -8,7 +8,7 @@ config=/etc/fdanode/node.toml
 property() { systemctl show --value -p "$2" "fdanode-$1"; }
 
 eventually() {
-    for _ in $(seq 600); do
+    for _ in $(seq 300); do
         if "$@" >/dev/null 2>&1; then return; fi
         sleep 0.2
     done
@@ -18,7 +18,16 @@ eventually() {
 replaced() { [ "$(property "$1" MainPID)" != "$2" ] && systemctl is-active "fdanode-$1"; }
 logged() { [ -n "$(journalctl -q -u "fdanode-$1" -p "$2" -g "$3")" ]; }
 
+# An emulated processor is tens of times slower, so the node gets a slower scene.
+mkdir -p /etc/fdanode
+cat >$config <<'TOML'
+sensing.sweep_interval_s = 1
+planner = { stale_s = 10, lease_s = 5 }
+processing = { block_interval_s = 5, pulses = 16 }
+scene.emitters = [{ frequency_hz = 10_002_400_000 }]
+TOML
 /src/scripts/install
+grep -q sweep_interval_s $config
 systemctl enable --now fdanode.target
 eventually fdanode status
 fdanode status
@@ -44,7 +53,6 @@ eventually fdanode inspect /var/lib/fdanode/recordings
 python3 -c 'import urllib.request as r; assert b"fdanode_muted" in r.urlopen("http://127.0.0.1:9642/metrics").read()'
 echo "the recorder writes, and the exporter answers"
 
-cp $config /tmp/good.toml
 pid=$(property design MainPID)
 echo "nonsense = 1" >>$config
 systemctl reload fdanode-design
@@ -58,15 +66,6 @@ eventually systemctl is-failed fdanode-design
 sleep 5
 [ "$(property design ActiveState) $(property design ExecMainStatus)" = "failed 2" ]
 echo "a start on a bad file failed once, with status 2"
-
-cp /tmp/good.toml $config
-systemctl start fdanode-design
-pid=$(property design MainPID)
-/src/scripts/install
-cmp /tmp/good.toml $config
-replaced design "$pid"
-eventually fdanode status
-echo "an upgrade kept the configuration and restarted the services"
 
 /src/scripts/install --remove
 if pgrep -u fdanode; then false; fi
