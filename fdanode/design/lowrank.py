@@ -12,7 +12,7 @@ from ..arrays import FloatArray
 from ..model.pulse import Design
 from .descent import Candidate, Descent, Start
 from .problem import Problem
-from .relaxations import MAX_EXACT_SAMPLES
+from .sdr_limits import MAX_EXACT_SAMPLES
 from .solution import MATERIAL_DB, Progress
 
 # Evaluations after which no new start begins. They are counted, not timed, so results repeat.

@@ -17,9 +17,9 @@ from ..model.interference import Emitters, channel_emitters, real_steering
 from ..model.scenario import Scenario
 from ..model.toeplitz import hermitian_toeplitz
 from .problem import Problem
+from .sdr_limits import MAX_EXACT_SAMPLES
 
 # An eigenproblem for each channel at each step takes too long past this.
-MAX_EXACT_SAMPLES = 128
 
 
 @dataclass(frozen=True)

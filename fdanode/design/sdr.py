@@ -1,19 +1,16 @@
 """The paper's Algorithms 1 and 2: relax, test the rank, randomise, and alternate."""
 
 import itertools
-import math
 from collections.abc import Callable
 
 import numpy as np
 
 from ..arrays import ComplexArray, FloatArray
-from ..errors import InputError
 from ..model.pulse import Design
-from ..model.scenario import Scenario
 from .check import violations
 from .descent import Descent, Start
 from .problem import Problem
-from .relaxations import MAX_EXACT_SAMPLES, eigenpairs
+from .relaxations import eigenpairs
 from .sdr_steps import Relaxed, relax_waveforms, relax_weights
 from .solution import Progress
 
@@ -25,18 +22,6 @@ _DRAWS = 1000
 _SETTLING_STEPS = 25
 _RANK_TOLERANCE = 1e-3
 _SETTLED = 10 ** (0.005 / 10)
-_MAX_VARIABLES = 8 * MAX_EXACT_SAMPLES**2
-
-
-def refuse_if_too_large(scenario: Scenario) -> None:
-    """Raise for a pulse whose semidefinite programme would take hours."""
-    channels, samples = scenario.array.transmitters, scenario.waveform.samples
-    most = min(MAX_EXACT_SAMPLES, math.isqrt(_MAX_VARIABLES // channels))
-    if scenario.design.mode != "weights" and samples > most:
-        raise InputError(
-            f"waveform.samples = {samples} is more than the sdr solver can take, which is {most} "
-            f"with {channels} transmitters. Use the lowrank solver, or a shorter pulse."
-        )
 
 
 class Alternation:

@@ -12,6 +12,7 @@ from ..model.scenario import Array, DesignSettings, Interferer, ProtectedBand, S
 from . import lowrank
 from .infeasible import consult_dual, diagnose, none_found, refuse_plain_conflicts
 from .problem import Problem
+from .sdr_limits import refuse_if_too_large
 from .solution import Progress, Solution, StoppedError
 
 __all__ = ["Solution", "attempt", "solve", "warm_up"]
@@ -73,7 +74,7 @@ def _search(progress: Progress, warm_start: Design | None, thorough: bool) -> So
         # cvxpy takes a second to import.
         from . import sdr
 
-        sdr.refuse_if_too_large(scenario)
+        refuse_if_too_large(scenario)
     problem = Problem(scenario, progress.poll)
     consult = partial(consult_dual, problem, progress.poll, thorough=thorough)
     if scenario.design.solver == "sdr":

@@ -10,6 +10,7 @@ import zmq
 
 from fdanode.config.load import dump_config
 from fdanode.config.schema import HOST_TABLES, Config
+from fdanode.design.sdr_limits import refuse_if_too_large
 from fdanode.formats.messages import (
     Assessment,
     DesignReport,
@@ -99,6 +100,8 @@ class DesignService(Service):
         return Health("degraded" if lasting else "ok", f"muted: {self._report.reason}")
 
     def reconfigure(self, config: Config) -> None:
+        if config.design.solver == "sdr":
+            refuse_if_too_large(config)
         self.config = self._solver.config = config
         self._planner.reconfigure(config)
         self.publisher.publish(Settings(dump_config(config, HOST_TABLES)))
