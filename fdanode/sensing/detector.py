@@ -24,6 +24,8 @@ _MOST_OVERFLOW = 0.25
 _STAYING_ODDS = 10
 # The width of one broadcast FM station.
 _NARROW_SPAN_HZ = 180e3
+# IQ sweeps come many times a second, and no margin keeps noise from passing for a burst.
+_BURST_SHARE = 0.01
 _FLOOR_JUMP_DB = 5
 _FLOORS_TO_TRUST, _FLOORS_REMEMBERED = 3, 9
 
@@ -143,6 +145,9 @@ class Detector:
         if relief_db and held.any():
             lenient = np.where(held, noise.evidence(excess_db, margin_db - relief_db), -needed)
             occupied |= convincing(lenient, needed - math.log(_STAYING_ODDS))
+        # A bin that is nearly in would get in sooner or later, and move the edge then.
+        nearly = excess_db > max(margin_db - relief_db, noise.exceeded_db(1e-3))
+        occupied |= nearly & (np.append(occupied[1:], False) | np.append(False, occupied[:-1]))
         return occupied, excess_db > alone_db + relief_db + 2 * noise.spread_db
 
     def _bursts(
@@ -152,7 +157,7 @@ class Detector:
         looks = max(averages / BURST_SPECTRA, 1)
         # Overlapping spectra are not quite independent.
         spectra = min(0.85 * BURST_SPECTRA, averages)
-        chance = self._chance_per_bin(len(burst_db)) / looks
+        chance = self._chance_per_bin(len(burst_db)) * _BURST_SHARE / looks
         # A burst raises its bin's mean too, but a mean over the margin is found without this test.
         rise_db = burst_db - np.clip(excess_db, 0, self._settings.margin_db)
         seeds = rise_db > gamma_exceeded_db(spectra, chance)

@@ -13,7 +13,7 @@ from ..sensing.blanking import NO_QUIET_TIME, PulseTrain
 from ..sensing.periodogram import Periodogram
 from ..sensing.values import Span, Sweep
 
-_SAMPLES = 1 << 16
+_SAMPLES = 1 << 15
 _BINS = 512
 # The sensor samples more than the span, so that a signal at one edge cannot wrap to the other.
 _KEPT_SHARE = 7 / 8

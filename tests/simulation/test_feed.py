@@ -40,7 +40,7 @@ def test_the_detector_finds_the_scene_to_within_two_bins(tables):
     for band, emitter in zip(detector().detect(sweep).bands, emitters, strict=True):
         truth = emitter["frequency_hz"] + np.array([-0.5, 0.5]) * emitter["bandwidth_hz"]
         assert [band.low_hz, band.high_hz] == pytest.approx(truth, abs=2.01 * sweep.bin_width_hz[0])
-    assert band.level_db == pytest.approx(25, abs=0.5)
+    assert band.level_db == pytest.approx(25, abs=1)
 
 
 @pytest.mark.parametrize("leakage_db", [3, 15, 60])

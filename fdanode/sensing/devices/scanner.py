@@ -61,11 +61,6 @@ class Scanner:
         self._last_seen = np.full((hops, self._kept), -np.inf)
         self.require_tunable()
 
-    @property
-    def observed(self) -> Span:
-        """What a sweep covers."""
-        return self._observed
-
     def require_tunable(self, tuner_type: int | None = None) -> str:
         """Return the tuner's name, or raise `InputError` if it cannot reach every tuning."""
         return require_tunable([*self.tunings_hz(0), *self.tunings_hz(self._aside)], tuner_type)
