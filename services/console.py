@@ -9,8 +9,6 @@ from collections.abc import Mapping
 
 import click
 
-from fdanode.units import megahertz as megahertz
-
 json_option = click.option(
     "--json", "as_json", is_flag=True, help="Print JSON only, one object a line."
 )

@@ -20,7 +20,8 @@ _KEYS = (
 )
 
 
-def _hertz(_: click.Context, __: click.Parameter, text: str | None) -> float | None:
+def hertz(_: click.Context, __: click.Parameter, text: str | None) -> float | None:
+    """Read a flag's frequency, with or without a prefix."""
     if text is None:
         return None
     if match := re.fullmatch(r"(\d*\.?\d+)\s*([kmg]?)(hz|sps)?", text.strip().lower()):
@@ -45,7 +46,7 @@ _OPTIONS = (
     click.option(
         "--rate",
         "log_sample_rate_hz",
-        callback=_hertz,
+        callback=hertz,
         metavar="HZ",
         help="The sample rate of IQ, such as 2.4M.",
     ),
@@ -53,7 +54,7 @@ _OPTIONS = (
         "--centre",
         "--center",
         "log_centre_hz",
-        callback=_hertz,
+        callback=hertz,
         metavar="HZ",
         help="The centre frequency of IQ, such as 433.92M.",
     ),

@@ -1,6 +1,5 @@
 """The sensing service: sweeps in, occupancy out."""
 
-import logging
 import math
 import os
 import stat
@@ -23,8 +22,6 @@ from fdanode.sensing.values import Outage, Span, Sweep
 
 from .runtime.pump import Pump
 from .runtime.service import Facilities, Health, Service
-
-log = logging.getLogger(__name__)
 
 _LAST_SWEEP_S = 2.0
 _STUCK_S = 30.0
@@ -62,7 +59,6 @@ class SensingService(Service):
         self._gate = Gate()
         self._on_air: Design | None = None
         self._hold: Hold[Span] = Hold()
-        self._fallback: Config | None = None
         self._report: OccupancyReport | None = None
         self._pump: Pump[_Look]
         self._ended: bool
@@ -80,7 +76,7 @@ class SensingService(Service):
                 self._ended = True
                 self._publish_outage("the log has ended")
             return math.inf
-        self._fallback = None
+        self.fallback = None
         if isinstance(look.found, Outage):
             self.counters["outages"] += 1
             self._publish_outage(look.found.reason)
@@ -112,7 +108,7 @@ class SensingService(Service):
     def reconfigure(self, config: Config) -> None:
         old, self.config = self.config, config
         if _source_settings(old) != _source_settings(config):
-            self._fallback = self._fallback or old
+            self.fallback = self.fallback or old
             self._pump.close()
             self._open()
 
@@ -146,11 +142,7 @@ class SensingService(Service):
         try:
             return self._pump.peek()
         except InputError as error:
-            if self._fallback is None:
-                raise
-            log.error("back to the old settings: %s", error)
-            self.counters["failed_reloads"] += 1
-            self.config, self._fallback = self._fallback, None
+            self.config = self.fall_back(error)
             self._open()
             return None
 

@@ -74,7 +74,7 @@ def read_recording(path: str | Path, topics: Collection[str]) -> Iterator[Record
     """Yield the messages of some topics, each once. A file that was cut off gives what it has."""
     files = recording_files(path)
     if not files:
-        raise InputError(f"{path}: no recordings here. `fdanode record` writes them.")
+        raise InputError(f"{path}: a folder with no recordings from `fdanode record`. Name a file.")
     newest: dict[tuple[str, str], int] = {}
     for file in files:
         for topic, message in _messages(file, topics):

@@ -4,7 +4,7 @@ import logging
 import re
 import threading
 from collections.abc import Iterator
-from itertools import chain, starmap
+from itertools import chain, starmap, takewhile
 from pathlib import Path
 from typing import BinaryIO
 
@@ -53,6 +53,9 @@ def read_sweeps(
     path = Path(source) if isinstance(source, str | Path) and source != "-" else None
     reading = Reading(str(path or "standard input"), settings or LogSettings())
     stop, found = stop or threading.Event(), False
+    if path is not None and path.is_dir():
+        yield from takewhile(lambda _: not stop.is_set(), _read_recording(path))
+        return
     try:
         with open_binary(source) as file:
             follow = reading.settings.follow and path is not None
@@ -89,9 +92,7 @@ def _read_any(
 
         return read_sigmf(_on_disk(path, "SigMF", reading), head, reading, progress)
     if head.startswith(_MCAP_MAGIC):
-        from .recording import recorded_sweeps
-
-        return recorded_sweeps(_on_disk(path, "the node's own recording", reading))
+        return _read_recording(_on_disk(path, "the node's own recording", reading))
     if head.startswith(SOAPY_MAGIC):
         return read_soapy_binary(chunks, reading)
     if is_hackrf_binary(head):
@@ -99,6 +100,12 @@ def _read_any(
     if not type_in_name(name) and (encoding := text_encoding(head)):
         return _read_text(read_lines(chunks, encoding, reading), reading)
     return _read_samples(chunks, name, reading)
+
+
+def _read_recording(path: Path) -> Iterator[Sweep]:
+    from .recording import recorded_sweeps
+
+    return recorded_sweeps(path)
 
 
 def _is_sigmf(head: bytes, name: str) -> bool:

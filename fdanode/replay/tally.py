@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import FloatArray
 from ..model.bands import energy_density
 from ..model.scenario import Array
-from ..sensing.picture import peak_row
+from ..sensing.picture import peak_row, touched
 from .engine import Score, Step
 
 COLUMNS = 480
@@ -126,9 +126,8 @@ class Tally:
         return np.array([row[name] for row in self._rows])
 
     def _row(self, step: Step) -> dict[str, FloatArray]:
-        occupied, radiated = np.zeros(COLUMNS), np.full(COLUMNS, np.nan)
-        for band in step.occupancy.bands:
-            occupied[(self._edges_hz[1:] > band.low_hz) & (self._edges_hz[:-1] < band.high_hz)] = 1
+        occupied = touched(step.occupancy.bands, self._edges_hz).astype(float)
+        radiated = np.full(COLUMNS, np.nan)
         if design := step.designs["joint"]:
             cells = -(-2 * design.waveforms.shape[1] // COLUMNS)
             density = energy_density(design, cells * COLUMNS).reshape(COLUMNS, -1).mean(axis=1)

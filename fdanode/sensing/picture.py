@@ -1,9 +1,11 @@
-"""A sweep on a picture's grid."""
+"""A sweep and its bands on a picture's grid."""
+
+from collections.abc import Iterable
 
 import numpy as np
 
-from ..arrays import FloatArray
-from .values import Sweep
+from ..arrays import BoolArray, FloatArray
+from .values import Band, Span, Sweep
 
 
 def peak_row(sweep: Sweep, edges_hz: FloatArray) -> FloatArray:
@@ -21,3 +23,11 @@ def peak_row(sweep: Sweep, edges_hz: FloatArray) -> FloatArray:
     shown = (cells >= 0) & (cells < row.size)
     np.fmax.at(row, cells[shown], level_db[shown])
     return row
+
+
+def touched(spans: Iterable[Band | Span], edges_hz: FloatArray) -> BoolArray:
+    """Return, for the cell between each two edges, whether any span reaches into it."""
+    cells = np.zeros(edges_hz.size - 1, dtype=bool)
+    for span in spans:
+        cells |= (edges_hz[1:] > span.low_hz) & (edges_hz[:-1] < span.high_hz)
+    return cells

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 import click
 
 from fdanode.errors import InfeasibleError, InputError
+from fdanode.units import megahertz
 
-from ..console import json_option, megahertz, print_json
+from ..console import json_option, print_json
 
 if TYPE_CHECKING:
     from fdanode.design.quality import Quality

@@ -8,7 +8,7 @@ from fdanode.errors import InputError
 from fdanode.units import megahertz
 
 from ..console import json_option, print_json
-from ..log_options import _hertz as hertz
+from ..log_options import hertz
 
 if TYPE_CHECKING:
     from fdanode.model.scenario import Scenario

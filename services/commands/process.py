@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING
 
 import click
 
-from ..console import json_option, megahertz, print_json
+from fdanode.units import megahertz
+
+from ..console import json_option, print_json
 
 if TYPE_CHECKING:
     from fdanode.config.schema import Config

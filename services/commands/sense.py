@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING
 
 import click
 
-from ..console import json_option, megahertz, print_json
+from fdanode.units import megahertz
+
+from ..console import json_option, print_json
 from ..log_options import log_options, log_overrides
 
 if TYPE_CHECKING:

@@ -10,14 +10,14 @@ from dataclasses import asdict
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fdanode.arrays import FloatArray
+from fdanode.arrays import BoolArray, FloatArray
 from fdanode.config.schema import Config
 from fdanode.formats.messages import DesignReport
 from fdanode.model.bands import energy_density
 from fdanode.model.pulse import Design
 from fdanode.planning.protection import Protection
 from fdanode.processing.values import Image, Survey
-from fdanode.sensing.picture import peak_row
+from fdanode.sensing.picture import peak_row, touched
 from fdanode.sensing.values import Band, Span, Sweep
 
 from ..bus.subscriber import Received
@@ -38,7 +38,7 @@ class Board:
         self._view = NodeView(config)
         self._span_hz = config.array.span_hz
         self._rows: deque[FloatArray] = deque(maxlen=ROWS)
-        self._occupied_rows: deque[FloatArray] = deque(maxlen=ROWS)
+        self._occupied_rows: deque[BoolArray] = deque(maxlen=ROWS)
         self._designs: deque[tuple[float, float | None, float | None]] = deque(maxlen=_MOST_DESIGNS)
         self._survey: Survey | None = None
         self._survey_born = 0.0
@@ -52,11 +52,9 @@ class Board:
         body = message.body
         if isinstance(body, Sweep):
             edges = np.linspace(*self._span_hz, COLUMNS + 1)
-            occupied = np.zeros(COLUMNS)
-            for band in self._view.occupancy.bands if self._view.occupancy else ():
-                occupied[(edges[1:] > band.low_hz) & (edges[:-1] < band.high_hz)] = 1
+            bands = self._view.occupancy.bands if self._view.occupancy else ()
             self._rows.append(peak_row(body, edges))
-            self._occupied_rows.append(occupied)
+            self._occupied_rows.append(touched(bands, edges))
         elif isinstance(body, DesignReport):
             self._designs.append((message.born, body.sinr_db, body.reaction_s))
         elif isinstance(body, Survey):

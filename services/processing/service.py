@@ -1,6 +1,5 @@
 """The processing service: blocks in, detections and measured interference out."""
 
-import logging
 import math
 import threading
 import time
@@ -24,8 +23,6 @@ from ..bus.subscriber import Received
 from ..runtime.pump import Pump
 from ..runtime.service import Facilities, Health, Service
 from .sources import Inbox, check_source, fixed_design, open_blocks
-
-log = logging.getLogger(__name__)
 
 _SURVEY_S = 0.5
 _COMPLAINT_S = 2.0
@@ -63,7 +60,6 @@ class ProcessingService(Service):
         super().__init__(config, facilities, topics)
         self._waker = facilities.waker
         self._gate, self._inbox = Gate(), Inbox()
-        self._fallback: Config | None = None
         self._warm = False
         self._complaint, self._complained_at = "", -math.inf
         self._last: DetectionReport | None = None
@@ -109,7 +105,7 @@ class ProcessingService(Service):
     def reconfigure(self, config: Config) -> None:
         if config != self.config:
             check_source(config)
-            self._fallback = self._fallback or self.config
+            self.fallback = self.fallback or self.config
             self._close()
             self._open(config)
 
@@ -150,12 +146,7 @@ class ProcessingService(Service):
         try:
             return self._pump.peek()
         except InputError as error:
-            if self._fallback is None:
-                raise
-            log.error("back to the old settings: %s", error)
-            self.counters["failed_reloads"] += 1
-            config, self._fallback = self._fallback, None
-            self._open(config)
+            self._open(self.fall_back(error))
             return None
 
     def _take(self, message: Received, now: float) -> None:
@@ -189,7 +180,7 @@ class ProcessingService(Service):
             self.publisher.publish(InterferenceReport(output.interferers))
             self.publisher.publish(output)
         else:
-            block, self._last, self._fallback = output.block, output.report, None
+            block, self._last, self.fallback = output.block, output.report, None
             self.publisher.publish(output.report)
             if self.publisher.wanted(Snapshots):
                 self.publisher.publish(Snapshots(block.design_id, block.time_s, block.samples))

@@ -1,5 +1,6 @@
 """What the runner needs of a service, and what it gives one."""
 
+import logging
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -7,12 +8,15 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 
 from fdanode.config.schema import Config
+from fdanode.errors import InputError
 from fdanode.formats.messages import State
 
 from ..bus.keys import Socket
 from ..bus.publisher import Publisher
 from ..bus.subscriber import Subscriber
 from .signals import Waker
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,8 @@ class Service(ABC):
         self, config: Config, facilities: Facilities, topics: Mapping[str, Sequence[str]]
     ) -> None:
         self.config = config
+        self.fallback: Config | None = None
+        """The settings from before a reload, until the new ones have been seen to work."""
         self.publisher = facilities.publisher
         self.counters = facilities.counters
         self.subscriber = Subscriber(facilities.stack, config.bus, topics, facilities.counters)
@@ -60,3 +66,12 @@ class Service(ABC):
     def reconfigure(self, config: Config) -> None:
         """Take new settings, or raise `InputError` and keep the old."""
         self.config = config
+
+    def fall_back(self, error: InputError) -> Config:
+        """Return the settings to go back to, now that new ones have failed. With none, raise."""
+        config, self.fallback = self.fallback, None
+        if config is None:
+            raise error
+        log.error("back to the old settings: %s", error)
+        self.counters["failed_reloads"] += 1
+        return config

@@ -16,6 +16,7 @@ from fdanode.formats.messages import DesignReport, DetectionReport, OccupancyRep
 from fdanode.model.bands import energy_density
 from fdanode.model.pulse import Design
 from fdanode.model.scenario import Array
+from fdanode.sensing.picture import touched
 from fdanode.sensing.values import Band
 from fdanode.units import megahertz
 
@@ -105,9 +106,7 @@ class Display:
         table.add_row("targets", Text(found))
         for service in view.services(now):
             state = (f"{service.state:9}", STATE_STYLES.get(service.state, "red"))
-            table.add_row(
-                Text(service.name, "dim"), Text.assemble(state, plain(service.detail))
-            )
+            table.add_row(Text(service.name, "dim"), Text.assemble(state, plain(service.detail)))
         return Group(Text(), headline(view, now), Text(), table, Text(), *self._events)
 
 
@@ -152,9 +151,8 @@ def _occupied_row(report: OccupancyReport | None, array: Array, width: int) -> s
     edges = np.linspace(*array.span_hz, width + 1)
     cells = np.full(width, "?")
     if report:
-        for spans, mark in ((report.observed, "·"), (report.bands, "█")):
-            for span in spans:
-                cells[(edges[1:] > span.low_hz) & (edges[:-1] < span.high_hz)] = mark
+        cells[touched(report.observed, edges)] = "·"
+        cells[touched(report.bands, edges)] = "█"
     return "".join(cells)
 
 

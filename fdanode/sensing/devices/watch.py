@@ -4,6 +4,7 @@ A call into librtlsdr can block for ever, so each connection lives in a thread o
 is abandoned if it stalls.
 """
 
+import math
 import queue
 import threading
 import time
@@ -23,6 +24,7 @@ _POLL_S = 0.1
 _STALL_S = 0.6
 _ABANDON_S = 11.0
 _FIRST_RETRY_S, _LAST_RETRY_S = 0.25, 8.0
+_AFTERGLOW_S = 1.0
 _MOST_ABANDONED = 4
 _OPENING = "The device is being opened, and has given no sweep yet."
 _STALLED = "The device has stalled: no samples arrive. Check its cable, power and link."
@@ -71,7 +73,7 @@ class _Session(threading.Thread):
         self.cancelled = threading.Event()
         self.sweeps = 0
         self._config, self._on_air, self._clock = config, on_air, clock
-        self._alive_at = time.monotonic()
+        self._alive_at, self._pulsed_at = time.monotonic(), -math.inf
         device = config.sensing.device
         # rtl_tcp's blocks take long at a low rate.
         self._tuning_s = device.settle_s + device.dwell_s + 4e5 / device.sample_rate_hz
@@ -97,7 +99,10 @@ class _Session(threading.Thread):
         if self.cancelled.is_set():
             raise DeviceFault("The sweep was cancelled.", "")
         self._alive_at = time.monotonic()
-        return self._on_air() is not None
+        if self._on_air() is not None:
+            self._pulsed_at = self._alive_at
+        # Pulses outlast a mute, in the transmitter's buffers and in the sensor's.
+        return self._alive_at - self._pulsed_at < _AFTERGLOW_S
 
     def _put(self, result: Sweep | Exception) -> None:
         """Never wait, which would leave samples queueing: the oldest sweep makes room."""
