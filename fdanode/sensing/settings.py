@@ -80,3 +80,15 @@ class SensingSettings(Table):
     log: LogSettings = Field(default_factory=LogSettings)
     device: DeviceSettings = Field(default_factory=DeviceSettings)
     detector: DetectorSettings = Field(default_factory=DetectorSettings)
+
+    @model_validator(mode="after")
+    def _check_source(self) -> Self:
+        # Falling back on the simulation in silence would transmit with nobody listening.
+        if "source" not in self.model_fields_set and (
+            self.device.model_fields_set or self.log.path
+        ):
+            raise ValueError(
+                "a device or a log is described, but source is missing. "
+                'Add source = "rtlsdr", "rtl_tcp" or "log"'
+            )
+        return self

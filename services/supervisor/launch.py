@@ -62,6 +62,8 @@ def launch(
             display.say(f"Another node is running, so this one is --node {node.config.bus.name}.")
         for name, url in node.urls.items():
             display.say(f"{name.capitalize()}: {url}")
+        if first.output.address and first.sensing.source == "simulation":
+            display.log("The raw output is on, but sensing is simulated and hears no real emitter.")
         display.say("Starting. The first start compiles the numerical kernels. Ctrl-C stops.")
         node.run(duration_s)
         return node.summary()

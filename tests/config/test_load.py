@@ -6,7 +6,7 @@ from fdanode import Config, InputError, load_config
 from fdanode.config.load import dump_config, parse_config
 from fdanode.examples import USES, example_path
 
-SAMPLE = '# µs\n[array]\ntransmitters = 4\n[sensing.log]\npath = "scan.csv"\n'
+SAMPLE = '# µs\n[array]\ntransmitters = 4\n[sensing]\nsource = "log"\nlog.path = "scan.csv"\n'
 
 
 @pytest.mark.parametrize(
@@ -30,6 +30,7 @@ SAMPLE = '# µs\n[array]\ntransmitters = 4\n[sensing.log]\npath = "scan.csv"\n'
         ("[[protected_bands]]\nlow_hz = 1\nhigh_hz = 2\nmax_energy = 1\n" * 257, ["limit is 256"]),
         ('[bus.design]\naddress = "lab:7601"', ["bus.design.address", "tcp://HOST:PORT"]),
         ('[record]\ndirectory = "a\\u0000b"', ["record.directory", "NUL"]),
+        ("[sensing.device]\ngain_db = 20", ["source is missing"]),
         ("#" * 1_000_001, ["1 MB"]),
         ("a = " + "[" * 5000, ["nested"]),
     ],

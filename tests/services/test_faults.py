@@ -13,6 +13,7 @@ import pytest
 import zmq
 
 from scripts.bus_monitor import Heard, Monitor, breaks
+from tests.sensing.standin import build_standin
 from tests.services.support import HOPPER, band, descendants, is_finished, muted_for
 from tests.support import fdanode, require_program
 
@@ -194,3 +195,22 @@ def test_a_slow_solver_delays_no_mute(bench):
     solver.resume()
     pulse = bench.monitor.wait("design", lambda body: body["pulse"], mute.born).body["pulse"]
     assert not breaks(pulse, band(1.3, 1.6), 25)
+
+
+def test_the_node_mutes_while_its_dongle_is_unplugged(bench):
+    air = build_standin(bench.folder)
+    (air / "tones").write_text("252.5e6 3")
+    # The wheel's own librtlsdr would win over the stand-in.
+    (air / "pyrtlsdrlib.py").write_text("raise ImportError")
+    bench.configure(sensing={"source": "rtlsdr", "device": {"converter_offset_hz": 9.75e9}})
+    bench.serve("design")
+    bench.serve(
+        "sensing", env=dict.fromkeys(("STANDIN", "LD_LIBRARY_PATH", "PYTHONPATH"), str(air))
+    )
+    design = bench.monitor.wait("design", is_finished)
+    assert not breaks(design.body["pulse"], band(2.499, 2.501), 25)
+    (air / "unplugged").touch()
+    mute = bench.monitor.wait("design", muted_for("dongle"), design.born)
+    bench.status("sensing", lambda body: body["state"] == "degraded")
+    (air / "unplugged").unlink()
+    bench.monitor.wait("design", is_finished, mute.born)
