@@ -17,6 +17,7 @@ _CURES = {
     "model_type": "It must be a table. Write its keys under [{key}]",
     "float_parsing": "It must be a number, without quotes or units: the key names the unit",
     "int_parsing": "It must be a whole number, without quotes",
+    "string_pattern_mismatch": "It must be up to 32 letters, digits, dots, dashes or underscores",
     "int_from_float": "It must be a whole number",
 }
 

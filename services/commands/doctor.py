@@ -10,7 +10,7 @@ import click
 from ..console import config_argument, json_option, node_option, plain, print_json
 
 
-@click.command("doctor")
+@click.command("doctor", short_help="Check the set-up, and give cures.")
 @config_argument
 @node_option
 @json_option

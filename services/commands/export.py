@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from fdanode.model.scenario import Scenario
 
 
-@click.command("export")
+@click.command("export", short_help="Write a design's pulse for hardware.")
 @click.argument("design_path", metavar="D.npz")
 @click.option("--out", required=True, metavar="NAME", help="The files' name, without a suffix.")
 @click.option(
@@ -97,7 +97,8 @@ def command(
         f"PAPR    {shown} dB",
     ]
     for band, excess_db in zip(scenario.protected_bands, excesses_db, strict=True):
-        lines.append(f"Band    {megahertz(band.low_hz, band.high_hz)}: limit {excess_db:+.2f} dB")
+        margin = f"{abs(excess_db):.2f} dB {'over' if excess_db > 0 else 'under'} its limit"
+        lines.append(f"Band    {megahertz(band.low_hz, band.high_hz)}: {margin}")
     click.echo("\n".join(lines))
 
 

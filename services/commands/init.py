@@ -11,7 +11,7 @@ from fdanode.formats.atomic import atomic_write
 from ..console import json_option, print_json
 
 
-@click.command("init")
+@click.command("init", short_help="Write a commented configuration.")
 @click.argument("path", metavar="[FILE]", default="fdanode.toml")
 @click.option(
     "--use",
@@ -24,6 +24,7 @@ from ..console import json_option, print_json
 @json_option
 def command(path: str, use: str, force: bool, as_json: bool) -> None:
     """Write a commented configuration to FILE (fdanode.toml), or print it if FILE is `-`."""
+    # `fdanode init dongle` means the use, not a file called dongle.
     if path in USES:
         use, path = path, "fdanode.toml"
     text = example_path(use).read_bytes()

@@ -12,7 +12,7 @@ from fdanode.units import megahertz
 from ..console import json_option, plain, print_json
 
 
-@click.command("inspect")
+@click.command("inspect", short_help="Tell what was on air in a recording, and why.")
 @click.argument("recording")
 @click.option(
     "--at",

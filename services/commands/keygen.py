@@ -7,7 +7,7 @@ import click
 from ..console import json_option, print_json
 
 
-@click.command("keygen")
+@click.command("keygen", short_help="Make a key pair for a node on several hosts.")
 @click.argument("name")
 @json_option
 def command(name: str, as_json: bool) -> None:

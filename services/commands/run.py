@@ -6,7 +6,7 @@ from ..console import config_argument, duration_option, json_option, print_json
 from ..log_options import log_options
 
 
-@click.command("run")
+@click.command("run", short_help="Start the whole node.")
 @config_argument
 @click.option(
     "--log",

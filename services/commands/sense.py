@@ -22,7 +22,7 @@ _WARNINGS_SHOWN = 20
 logger = logging.getLogger("fdanode.sense")
 
 
-@click.command("sense")
+@click.command("sense", short_help="List the occupied bands of a log or an IQ recording.")
 @click.argument("file")
 @click.option(
     "--config", "config_path", metavar="CONFIG", help="Take [sensing.detector] and [sensing.log]."

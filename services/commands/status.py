@@ -7,7 +7,7 @@ import click
 from ..console import config_argument, json_option, node_option
 
 
-@click.command("status")
+@click.command("status", short_help="Show a running node's health.")
 @config_argument
 @node_option
 @json_option
