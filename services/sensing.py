@@ -127,7 +127,11 @@ class SensingService(Service):
     def _looks(self, config: Config, stop: threading.Event) -> Iterator[_Look]:
         source = open_source(config, on_air=lambda: self._on_air, stop=stop)
         if self._live or config.sensing.source != "log":
-            yield from (_Look(found, time.monotonic()) for found in source)
+            for found in source:
+                yield _Look(found, time.monotonic())
+                if not self._live:
+                    # Simulating the next sweep at once would take a core from the reaction.
+                    stop.wait(min(config.sensing.sweep_interval_s / config.sensing.speed / 2, 0.1))
             return
         # Reading a file one sweep ahead tells how long each sweep has to last.
         waiting = next(source, None)

@@ -1,6 +1,5 @@
 """`fdanode serve`."""
 
-import os
 from importlib import import_module
 
 import click
@@ -14,8 +13,6 @@ _SERVICES = {
     "output": ("output", "OutputService"),
     "record": ("record", "RecordService"),
 }
-# Where cores are few, these must give way to a reaction.
-_NICENESS = {"processing": 5, "record": 5, "dashboard": 10, "metrics": 10}
 
 
 @click.command("serve")
@@ -38,5 +35,4 @@ def command(service: str, config_path: str) -> None:
         made: Service = getattr(import_module(f"..{module}", __package__), name)(config, facilities)
         return made
 
-    os.nice(_NICENESS.get(service, 0))
     serve(service, make, lambda: load_config(config_path))

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from fdanode.config.schema import Config
 
+from ..bus.keys import Socket
 from ..listening import Route, listen, serve_http, url_of
 from ..runtime.service import Facilities, Health, Service
 from ..view import VIEW_TOPICS
@@ -37,6 +38,10 @@ class DashboardService(Service):
         listener = listen(config, "dashboard")
         self._url = url_of(listener)
         serve_http(facilities.stack, listener, routes)
+
+    def sources(self) -> list[Socket | int]:
+        """Wake only with the heartbeat: waking with each sweep would compete with the reaction."""
+        return []
 
     def step(self, now: float) -> float:
         with self._lock:

@@ -26,6 +26,7 @@ from fdanode.model.scenario import Scenario
 
 from ..bus.keys import Socket
 from ..console import configure_logging
+from ..runtime.priority import take_priority
 from .jobs import Assessed, Failed, Job, Ready, Reply, Solved
 
 log = logging.getLogger("fdanode.solver")
@@ -36,6 +37,7 @@ _CALM_MS = 250
 
 def main(address: str, solver: str) -> None:
     configure_logging("solver")
+    take_priority("solver")
     for number in (signal.SIGINT, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
     threading.Thread(target=_pulse, args=(os.dup(1),), daemon=True).start()

@@ -19,6 +19,7 @@ from ..bus.publisher import Publisher
 from ..bus.subscriber import wait_for
 from ..console import configure_logging
 from .notify import Notifier
+from .priority import take_priority
 from .service import Facilities, Health, Service
 from .signals import Signals, die_with_parent
 
@@ -40,6 +41,7 @@ def serve(
     A guest only listens to a node, and takes no place in it.
     """
     configure_logging(name)
+    take_priority(name)
     die_with_parent()
     # A thread that computes must hand the interpreter to the loop within a fraction of a reaction.
     sys.setswitchinterval(0.0005)
