@@ -16,10 +16,11 @@ if TYPE_CHECKING:
     from .design.solve import Solution, solve
     from .errors import FdanodeError, InfeasibleError, InputError
     from .formats.design_file import load_design, save_design
-    from .model.mvdr import sinr_db
-    from .model.pulse import Design
+    from .model.mvdr import mvdr_weights, sinr_db
+    from .model.pulse import Design, reference_design
     from .model.scenario import Scenario
     from .plots import plot_design
+    from .processing.front_end import channelise
 
 __all__ = [
     "Config",
@@ -30,10 +31,13 @@ __all__ = [
     "Quality",
     "Scenario",
     "Solution",
+    "channelise",
     "load_config",
     "load_design",
     "measure_quality",
+    "mvdr_weights",
     "plot_design",
+    "reference_design",
     "save_design",
     "sinr_db",
     "solve",
@@ -50,10 +54,11 @@ _MODULES = {
     "design.solve": ("Solution", "solve"),
     "errors": ("FdanodeError", "InfeasibleError", "InputError"),
     "formats.design_file": ("load_design", "save_design"),
-    "model.mvdr": ("sinr_db",),
-    "model.pulse": ("Design",),
+    "model.mvdr": ("mvdr_weights", "sinr_db"),
+    "model.pulse": ("Design", "reference_design"),
     "model.scenario": ("Scenario",),
     "plots": ("plot_design",),
+    "processing.front_end": ("channelise",),
 }
 
 # Hidden from type checkers, which would otherwise accept any misspelt name.
