@@ -82,7 +82,7 @@ def _moment_in(file: Path, unix_time_s: float) -> Moment | None:
         if message.unix_time_s > unix_time_s:
             break
         last = message
-        gate.take(message.body, message.unix_time_s - message.envelope.age_s)
+        gate.take(message.body, message.arrived_s - message.envelope.age_s)
         if isinstance(message.body, OccupancyReport):
             occupancy = message.body
         elif isinstance(message.body, Settings):

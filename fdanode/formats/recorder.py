@@ -11,7 +11,7 @@ from mcap.writer import Writer
 from .recording import FORMAT_VERSION, PROFILE, file_number, recording_files
 
 # Each file opens with these, so that it stands alone. Blocks on their way name recent designs.
-_STATE_KEPT = {"settings": 1, "occupancy": 1, "design": 8}
+_STATE_KEPT = {"settings": 1, "occupancy": 1, "design": 8, "lease": 1}
 _CLOCK_STEP_S = 1.0
 
 
@@ -21,7 +21,7 @@ class Recorder:
     def __init__(self, directory: Path, file_bytes: float, total_bytes: float) -> None:
         self._directory, self._total_bytes = directory, total_bytes
         self._file_bytes = min(file_bytes, total_bytes / 2)
-        self._state: dict[str, deque[bytes]] = defaultdict(deque)
+        self._state: dict[str, deque[tuple[bytes, int]]] = defaultdict(deque)
         self._file: _File | None = None
 
     @property
@@ -32,7 +32,7 @@ class Recorder:
     def remember(self, topic: str, data: bytes) -> None:
         """Keep a message for the start of the next file, if it is part of the node's state."""
         if topic in _STATE_KEPT:
-            self._state[topic].append(data)
+            self._state[topic].append((data, time.monotonic_ns()))
             if len(self._state[topic]) > _STATE_KEPT[topic]:
                 self._state[topic].popleft()
 
@@ -42,8 +42,8 @@ class Recorder:
         if self._file is None:
             self._file = self._open()
             for kept_topic in _STATE_KEPT:
-                for kept in self._state[kept_topic]:
-                    self._file.write(kept_topic, kept)
+                for kept, arrived_ns in self._state[kept_topic]:
+                    self._file.write(kept_topic, kept, arrived_ns)
         self._file.write(topic, data)
         self.remember(topic, data)
 
@@ -103,11 +103,12 @@ class _File:
     def clock_stepped(self) -> bool:
         return abs(time.time_ns() - time.monotonic_ns() - self._offset_ns) > _CLOCK_STEP_S * 1e9
 
-    def write(self, topic: str, data: bytes) -> None:
+    def write(self, topic: str, data: bytes, arrived_ns: int | None = None) -> None:
         if topic not in self._channels:
             self._channels[topic] = self._writer.register_channel(topic, "msgpack", schema_id=0)
         now_ns = time.monotonic_ns() + self._offset_ns
-        self._writer.add_message(self._channels[topic], now_ns, data, publish_time=now_ns)
+        first_ns = now_ns if arrived_ns is None else arrived_ns + self._offset_ns
+        self._writer.add_message(self._channels[topic], now_ns, data, publish_time=first_ns)
 
     def flush(self) -> None:
         self._writer.flush()  # type: ignore[no-untyped-call]

@@ -37,9 +37,11 @@ _DAMAGE = (McapError, EndOfFile, ZstdError, struct.error, ValueError, OverflowEr
 
 @dataclass(frozen=True)
 class Recorded:
-    """A message, and the Unix time at which the recorder got it."""
+    """A message, and the Unix time at which it was written."""
 
     unix_time_s: float
+    arrived_s: float
+    """When the recorder got it: earlier, for the state that opens a file."""
     envelope: Envelope
     body: object
 
@@ -86,7 +88,7 @@ def read_recording(path: str | Path, topics: Collection[str]) -> Iterator[Record
             # Each file opens with the node's state, which the file before it has too.
             if envelope.sequence > newest.get((envelope.sender, topic), 0):
                 newest[envelope.sender, topic] = envelope.sequence
-                yield Recorded(message.log_time / 1e9, envelope, body)
+                yield Recorded(message.log_time / 1e9, message.publish_time / 1e9, envelope, body)
 
 
 def recorded_config(path: str | Path) -> Config | None:

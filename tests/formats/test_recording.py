@@ -23,6 +23,14 @@ def array(values, dtype):
     return {"dtype": dtype, "shape": values.shape, "data": values.tobytes()}
 
 
+PULSE = {
+    "waveforms": array([[0.6, 0.8j]], "<c16"),
+    "weights": array([1], "<c16"),
+    "carrier_hz": 1e9,
+    "frequency_increment_hz": 1e6,
+}
+
+
 def sweep(time_s):
     bins = {name: array([1, 2], "<f8") for name in ("frequency_hz", "level_db", "bin_width_hz")}
     return {"time_s": time_s, "observed": [{"low_hz": 0.5, "high_hz": 2.5}], **bins}
@@ -36,18 +44,17 @@ def write_version_1(path, entries, version="1"):
         writer.add_metadata("fdanode", {"format_version": version})
         for sequence, (time_s, topic, body) in enumerate(entries, 1):
             channel = writer.register_channel(topic, "msgpack", 0)
-            writer.add_message(channel, int(time_s * 1e9), message(sequence, body), 0)
+            time_ns = int(time_s * 1e9)
+            writer.add_message(channel, time_ns, message(sequence, body), time_ns)
         writer.finish()
 
 
 def test_version_1_tells_what_was_on_air_and_why(tmp_path):
-    pulse = {"waveforms": array([[0.6, 0.8j]], "<c16"), "weights": array([1], "<c16")}
-    pulse |= {"carrier_hz": 1e9, "frequency_increment_hz": 1e6}
     path = tmp_path / "one.mcap"
     write_version_1(
         path,
         [
-            (10, "design", {"id": "a-1", "reason": "first design", "pulse": pulse}),
+            (10, "design", {"id": "a-1", "reason": "first design", "pulse": PULSE}),
             (10, "lease", {"design_id": "a-1", "valid_for_s": 0.5}),
             (11, "design", {"id": "a-2", "reason": "a band is occupied"}),
         ],
@@ -92,6 +99,21 @@ def test_rotation_keeps_the_cap_the_state_and_other_files(tmp_path):
     assert len(list(read_recording(tmp_path, ["design"]))) == 1
     sequences = [one.envelope.sequence for one in read_recording(tmp_path, ["lease"])]
     assert sequences == list(range(sequences[0], 300))
+
+
+def test_a_lease_carries_into_the_next_file_without_growing_longer(tmp_path, monkeypatch):
+    clock_s = [1000]
+    for name in ("time_ns", "monotonic_ns"):
+        monkeypatch.setattr(time, name, lambda: clock_s[0] * 10**9)
+    recorder = Recorder(tmp_path, 1e6, 1e7)
+    recorder.write("design", message(1, {"id": "a-1", "reason": "", "pulse": PULSE}))
+    recorder.write("lease", message(1, {"design_id": "a-1", "valid_for_s": 1.5}))
+    recorder.close()
+    clock_s[0] += 1
+    recorder.write("sweep", message(1, sweep(0)))
+    recorder.close()
+    assert moment_at(tmp_path, 1001.4).mute_reason is None
+    assert "lease" in moment_at(tmp_path, 1001.6).mute_reason
 
 
 def test_a_cut_or_damaged_file_gives_what_came_before(tmp_path):

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import time
 from datetime import UTC, datetime
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -21,7 +22,7 @@ from tests.support import FDANODE, fdanode, json_lines
 def test_a_killed_recording_opens_replays_and_explains_itself(bench):
     out = bench.folder / "recordings"
     bench.configure(
-        scene={"emitters": [HOPPER]},
+        scene={"emitters": [{**HOPPER, "dwell_s": 1}]},
         planner={"hold_s": 0.3},
         target={"angle_deg": -20, "snr_db": 10},
         processing={"pulses": 16},
@@ -34,7 +35,7 @@ def test_a_killed_recording_opens_replays_and_explains_itself(bench):
     bench.counted("record", "messages", 20)
     mute = monitor.wait("design", muted_for("is occupied"), bench.working().born)
     design = monitor.wait("design", is_finished, mute.born)
-    last = monitor.wait("lease", after=design.born + 1.5)
+    last = monitor.wait("lease", after=design.born + 2.5)
     recorder.kill()
     recorder.wait()
 
@@ -42,7 +43,15 @@ def test_a_killed_recording_opens_replays_and_explains_itself(bench):
     contents = contents_of(out)
     assert contents.files > 1 and contents.end_s > last.born + to_unix - 1
 
-    at = datetime.fromtimestamp(design.born + to_unix + 0.1, UTC).isoformat()
+    # The middle of the longest spell on air, so that the recorder's own delay does not matter.
+    spells = [
+        (following.born - one.born, one.born)
+        for one, following in pairwise(monitor.on("design"))
+        if one.body["pulse"] and contents.start_s < one.born + to_unix
+        if following.born + to_unix < contents.end_s
+    ]
+    seconds, began = max(spells)
+    at = datetime.fromtimestamp(began + seconds / 2 + to_unix, UTC).isoformat()
     saved = bench.folder / "then.npz"
     (moment,) = json_lines(fdanode("inspect", out, "--at", at, "--out", saved, "--json"))
     assert moment["transmitting"] and moment["bands"]
