@@ -7,6 +7,7 @@ whatever the processor has. Nothing here checks an index.
 An array of lanes is a real array whose last two axes are (real and imaginary part, lane).
 """
 
+import ctypes
 import math
 import operator
 from collections.abc import Callable, Iterable
@@ -43,8 +44,8 @@ def aligned(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
     """Return zeros that start on a cache line, so that no vector straddles two."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.zeros(size + _VECTOR_BYTES, np.uint8)
-    start = -raw.ctypes.data % _VECTOR_BYTES
-    return raw[start : start + size].view(dtype).reshape(shape)
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(raw.data)) % _VECTOR_BYTES
+    return np.ndarray(shape, dtype, raw, start)
 
 
 def zeros(*shape: int) -> FloatArray:
@@ -229,6 +230,28 @@ def _total(_: Any, lanes: Any) -> Any:
     return getattr(types, f"complex{2 * lanes.bits}")(lanes), emit
 
 
+def _widen(_: Any, lanes: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        halves = []
+        for picks in (range(LANES // 2), range(LANES // 2, LANES)):
+            parts = (_shuffle(builder, part, part, picks) for part in _parts(builder, values[0]))
+            doubles = [builder.fpext(part, _vector(64)) for part in parts]
+            halves.append(cgutils.make_anonymous_struct(builder, doubles))
+        return context.make_tuple(builder, signature.return_type, halves)
+
+    return types.UniTuple(_LanesType(64), 2)(lanes), emit
+
+
+def _any_positive(_: Any, lanes: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        real = _parts(builder, values[0])[0]
+        flags = builder.fcmp_ordered(">", real, real.type(None))
+        mask = builder.bitcast(flags, ir.IntType(real.type.count))
+        return builder.icmp_unsigned("!=", mask, mask.type(0))
+
+    return types.boolean(lanes), emit
+
+
 for _name in ("add", "sub", "mul"):
     _define_operator(_name)
 
@@ -248,3 +271,7 @@ times_minus_j = _unary(lambda builder, real, imag: [imag, builder.fneg(real)])
 zero_like = _unary(lambda builder, real, imag: [real.type(None)] * 2)
 total: Callable[[Lanes], complex] = intrinsic(_total)
 """Add up the lanes."""
+widen: Callable[[Lanes], tuple[Lanes, Lanes]] = intrinsic(_widen)
+"""Return the two halves of single-precision lanes in double precision."""
+any_positive: Callable[[Lanes], bool] = intrinsic(_any_positive)
+"""Tell whether any lane's real part is over zero."""

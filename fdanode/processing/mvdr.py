@@ -58,7 +58,7 @@ class MvdrFilter:
         order, length = self.order, echo.shape[1]
         z = scipy.fft.ifft(scipy.fft.fft(echo, self.gain.shape[1]) * self.gain)[:, :length]
         for end, step in enumerate((-1, 1)):
-            near = echo[:, ::step][:, :order, None] * self.steering[:, None]
+            near = (echo[:, ::step][:, :order, None] * self.steering[:, None]).astype(np.complex64)
             corner = self.corners[:, end, 1 : order + 1, 1:].reshape(len(z), order, near[0].size)
             z[:, ::step][:, :order] -= (corner @ near.reshape(len(z), -1, 1))[..., 0]
         return np.asarray(z)

@@ -6,13 +6,13 @@ import numpy as np
 
 from ..arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from .compiled import kernel
+from .lanes import LANES, any_positive, conjugate, load
 
 # A parabola through three amplitudes finds about 1/1.5 of a peak's rise over the middle one.
 _RISE = 1.5
 _NEWTON_STEPS = 6
 # NumPy's boolean is no literal to numba, which would otherwise compile `climb` twice.
 _TIED = cast(bool, np.False_)
-_CHUNK = 256
 # Hann's sidelobes are below -130 dB beyond these.
 _MOST_SHARING_ROWS = 256
 _RIVAL_SAMPLES, _RIVAL_SHARE = 4, 0.85
@@ -35,7 +35,7 @@ def scan_rows(
     count, width = cells.shape
     samples = len(needed)
     # No peak lies more than 4 dB over its nearest cell.
-    least = np.empty(width, np.float32)
+    least = np.empty(width, np.complex64)
     for k in range(samples):
         for r in range(-(-k * width // samples), -(-(k + 1) * width // samples)):
             least[r] = 0.4 * needed[k] ** 2
@@ -43,13 +43,13 @@ def scan_rows(
         if not stale[d]:
             continue
         stale[d], scores[d], floor = False, 0.0, 1.0
-        for start in range(0, width, _CHUNK):
-            hits, stop = 0, min(start + _CHUNK, width)
-            for r in range(np.uint64(start), np.uint64(stop)):
-                hits += cells[d, r].real ** 2 + cells[d, r].imag ** 2 > least[r]
-            for r in range(start, stop if hits else 0):
+        for start in range(0, width, LANES):
+            some = load(cells, (d, start))
+            if not any_positive(some * conjugate(some) - load(least, start) * floor):
+                continue
+            for r in range(start, start + LANES):
                 power = _power(cells[d, r])
-                if power < floor * least[r]:
+                if power <= floor * least[r].real:
                     continue
                 left, right = _power(cells[d, r - 1]), _power(cells[d, r + 1 - width])
                 up, down = _power(cells[d + 1 - count, r]), _power(cells[d - 1, r])

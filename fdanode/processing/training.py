@@ -10,7 +10,7 @@ from ..model.pulse import Design
 from .compiled import kernel
 from .echoes import EchoRemover
 from .health import CheckedBlock
-from .lanes import aligned
+from .lanes import LANES, aligned, conjugate, load, store, widen, zero_like
 from .transforms import RowTransform, fast_size
 
 MOST_PULSES = 64
@@ -62,7 +62,9 @@ class Trainer:
         if 4 * echoes > pulses and pulses < most:
             return self.learn(block, 2 * pulses)
         kept = pulses - echoes
-        packed = _bin_covariance(spectra, 1 / kept)
+        # Double precision keeps the noise visible under an interferer 70 dB stronger.
+        work = aligned((shape[1], pulses, 2, 2, LANES // 2), np.float64)
+        packed = _bin_covariance(spectra, 1 / kept, work)
         return Training(packed, kept, kept * self._independent, block.power)
 
 
@@ -74,21 +76,26 @@ def cosine_taper(samples: int, share: float) -> FloatArray:
 
 
 @kernel
-def _bin_covariance(spectra: ComplexArray, scale: float) -> FloatArray:
+def _bin_covariance(spectra: ComplexArray, scale: float, work: FloatArray) -> FloatArray:
     pulses, receivers, channels, bins = spectra.shape
-    packed = np.zeros((channels, receivers, receivers, bins))
-    # Double precision keeps the noise visible under an interferer 70 dB stronger.
-    real, imag = np.empty((receivers, bins)), np.empty((receivers, bins))
-    root = np.sqrt(scale)
+    packed, sums = np.empty((channels, receivers, receivers, bins)), np.empty(LANES, np.complex128)
     for m in range(channels):
-        for p in range(pulses):
+        for start in range(0, bins, LANES):
+            for p in range(pulses):
+                for i in range(receivers):
+                    low, high = widen(load(spectra, (p, i, m, start)))
+                    store(work, (i, p, 0), low)
+                    store(work, (i, p, 1), high)
             for i in range(receivers):
-                for k in range(bins):
-                    real[i, k] = root * spectra[p, i, m, k].real
-                    imag[i, k] = root * spectra[p, i, m, k].imag
-            for i in range(receivers):
-                for j in range(receivers):
-                    for k in range(bins):
-                        a, b = real[i, k], imag[i, k]
-                        packed[m, i, j, k] += (a + b) * real[j, k] + (b - a) * imag[j, k]
+                for j in range(i + 1):
+                    low = high = zero_like(load(work, 0))
+                    for p in range(pulses):
+                        low = low + load(work, (i, p, 0)) * conjugate(load(work, (j, p, 0)))
+                        high = high + load(work, (i, p, 1)) * conjugate(load(work, (j, p, 1)))
+                    store(sums, 0, low * scale)
+                    store(sums, LANES // 2, high * scale)
+                    for k in range(LANES):
+                        packed[m, i, j, start + k] = sums[k].real + sums[k].imag
+                    for k in range(LANES):
+                        packed[m, j, i, start + k] = sums[k].real - sums[k].imag
     return packed
