@@ -4,12 +4,13 @@ import logging
 import struct
 from collections import OrderedDict, deque
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from mcap.exceptions import EndOfFile, McapError
 from mcap.records import Channel, Header, McapRecord, Message, Metadata
 from mcap.stream_reader import StreamReader
+from msgspec.structs import replace
 from zstandard import ZstdError
 
 from ..config.load import parse_config

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import msgspec
 import numpy as np
 
 from ..arrays import FloatArray, IntArray
@@ -18,12 +19,11 @@ class Span:
     high_hz: float
 
 
-@dataclass(frozen=True, eq=False)
-class Sweep:
+class Sweep(msgspec.Struct, frozen=True, eq=False):
     """One look over the spectrum.
 
     A level of NaN or +inf is an overflow, which is a strong signal. A bin with no data is absent,
-    and lies outside `observed`.
+    and lies outside `observed`. A dataclass would take as long to make as a short row to parse.
     """
 
     time_s: float

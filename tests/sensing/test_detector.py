@@ -1,10 +1,9 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
+from msgspec.structs import replace
 
 from fdanode.sensing.values import Span
 from tests.sensing.support import BIN_HZ, LOW_HZ, detector, edges, make_sweep

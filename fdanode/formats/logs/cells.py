@@ -41,7 +41,7 @@ class Dialect:
         if separator == "," and "," not in bare:
             separator = None
         cells = cls(separator).split(line)
-        return cls(separator, any(_DECIMAL_COMMA.fullmatch(cell) for cell in cells))
+        return cls(separator, any(_DECIMAL_COMMA.fullmatch(cell) for cell in cells if "," in cell))
 
     def split(self, line: str) -> list[str]:
         """Return a line's cells, trimmed, without the empty ones at either end."""

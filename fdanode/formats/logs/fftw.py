@@ -19,6 +19,7 @@ FFTW_TITLE = re.compile(r"#\W*(rtl-power-fftw output|soapy_power output|Acquisit
 
 _END = re.compile(r"Acquisition\W+end\W+([-\d/.]+)\W+([\d:.]+)")
 _PAIR = np.dtype([("pair", float, 2)])
+_ONE_SPACE, _ANY_SPACE = Dialect(" "), Dialect(None)
 
 
 def read_fftw(batches: Iterable[Lines], reading: Reading) -> Iterator[Sweep]:
@@ -31,6 +32,7 @@ class _Parser:
         self._reading = reading
         self._pairs: list[FloatArray] = []
         self._stamp: Stamp | None = None
+        self._run = 1
 
     def parse(self, batches: Iterable[Lines]) -> Iterator[Rows | None]:
         tail: list[str] = []
@@ -47,19 +49,38 @@ class _Parser:
         yield from self._tunings(final=True)
 
     def _parse_lines(self, batch: Lines) -> Iterator[Rows]:
-        lines, start = [*batch.lines, ""], 0
-        while start < len(lines):
-            stop = start + 1
-            if lines[start][:1].isdigit():
-                stop = lines.index("", start)
-                table = Dialect(None).load(lines[start:stop], _PAIR)
-                if table is not None and (np.abs(table["pair"][:, 0]) < HIGHEST_HZ).all():
-                    self._pairs.append(table["pair"])
-                    start = stop
-            for index in range(start, stop):
-                yield from self._parse_line(lines[index], batch.first + index)
-            start = stop
+        lines = batch.lines
+        # Parsing all runs first keeps the code of each stage in the processor's cache.
+        for start, stop, pairs in list(self._runs(lines)):
+            if pairs is not None and np.abs(pairs[:, 0]).max() < HIGHEST_HZ:
+                self._pairs.append(pairs)
+            else:
+                for index in range(start, stop):
+                    yield from self._parse_line(lines[index], batch.first + index)
         yield from self._tunings(final=False)
+
+    def _runs(self, lines: list[str]) -> Iterator[tuple[int, int, FloatArray | None]]:
+        """Yield ranges that cover the lines, with their values where they are plain pairs."""
+        start = 0
+        while start < len(lines):
+            stop, table = start + 1, None
+            if lines[start][:1].isdigit():
+                stop = self._end_of_run(lines, start)
+                dialect = _ONE_SPACE if lines[start].count(" ") == 1 else _ANY_SPACE
+                table = dialect.load(lines[start:stop], _PAIR)
+            yield start, stop, None if table is None else table["pair"]
+            start = stop
+
+    def _end_of_run(self, lines: list[str], start: int) -> int:
+        """Return the next blank line, which is usually as far away as the last one was."""
+        stop = start + self._run
+        if stop >= len(lines) or lines[stop] or not lines[stop - 1][:1].isdigit():
+            try:
+                stop = lines.index("", start)
+            except ValueError:
+                return len(lines)
+        self._run = stop - start
+        return stop
 
     def _parse_line(self, line: str, number: int) -> Iterator[Rows]:
         if "#" in line[:4]:
@@ -79,19 +100,20 @@ class _Parser:
         """Yield the evenly spaced runs. Unless `final`, the last may go on and is kept."""
         if not self._pairs:
             return
-        pairs, self._pairs = np.concatenate(self._pairs), []
-        pieces = _evenly_spaced(pairs)
+        parts, self._pairs = self._pairs, []
+        pieces = _evenly_spaced(parts[0] if len(parts) == 1 else np.concatenate(parts))
         if not final:
             self._pairs.append(pieces.pop())
             self._reading.require_bins(len(self._pairs[0]))
         stamp = self._stamp
         for piece in pieces:
             # Frequencies are printed too coarsely to use one by one.
-            low = piece[:1, 0]
-            step = (piece[-1:, 0] - low) / max(len(piece) - 1, 1)
-            if step[0] >= 0.01:
+            low = piece.item(0, 0)
+            step = (piece.item(-1, 0) - low) / max(len(piece) - 1, 1)
+            if step >= 0.01:
+                lows, highs, steps = np.array([[low], [low + step * len(piece)], [step]])
                 cells = np.ascontiguousarray(piece[None, :, 1])
-                yield Rows(FFTW, low, low + step * len(piece), step, cells, None, lambda _: stamp)
+                yield Rows(FFTW, lows, highs, steps, cells, None, lambda _: stamp)
 
     @staticmethod
     def _is_cut(line: str, before: list[str]) -> bool:

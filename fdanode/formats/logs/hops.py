@@ -49,6 +49,8 @@ class Rows:
     @cached_property
     def keys(self) -> list[complex]:
         """What tells each row's tuning from the others."""
+        if len(self.cells) == 1:
+            return [complex(self.low_hz.item(), self.high_hz.item())]
         return list((self.low_hz + 1j * self.high_hz).tolist())
 
     @cached_property

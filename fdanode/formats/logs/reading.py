@@ -1,8 +1,10 @@
 """What the readers of one file share: its name, settings, clock and warnings."""
 
 from dataclasses import dataclass
+from datetime import datetime
 from functools import cached_property
 
+import msgspec
 import numpy as np
 
 from ...arrays import FloatArray, IntArray
@@ -106,6 +108,11 @@ class Reading:
             grid.hop,
             averages,
             None,
-            stamp[0].isoformat() if stamp and stamp[1] else None,
+            _iso_8601(stamp[0]) if stamp and stamp[1] else None,
             self.take_warnings() if self._warnings else (),
         )
+
+
+def _iso_8601(stamp: datetime) -> str:
+    # Without a zone both give the same text, and msgspec is several times faster.
+    return stamp.isoformat() if stamp.tzinfo else msgspec.to_builtins(stamp)

@@ -74,19 +74,20 @@ class _Parser:
 
     def _parse_regular(self, lines: list[str]) -> Rows | None:
         assert self._dialect and self._writer
-        cells = len(lines[0].split(self._dialect.separator)) - _HEADER_CELLS
+        separator = self._dialect.separator
+        cells = len(lines[0].split(separator)) - _HEADER_CELLS
         if cells < 1:
             return None
-        fields = [("stamp", object, 2), ("header", float, 4), ("cells", float, (cells,))]
+        # Only a sweep's last stamp is needed, so the table keeps next to nothing of them.
+        fields = [("stamp", "U1", 2), ("header", float, 4), ("cells", float, (cells,))]
         table = self._dialect.load(lines, np.dtype(fields))
         if table is None or not self._fits(self._writer, table["header"], cells).all():
             return None
-        stamps = table["stamp"].ravel().tolist()
         return self._rows(
             self._writer,
             table["header"],
             np.ascontiguousarray(table["cells"]),
-            lambda row: parse_stamp(stamps[2 * row], stamps[2 * row + 1]),
+            lambda row: parse_stamp(*lines[row].split(separator, 2)[:2]),
         )
 
     def _parse_line(self, number: int, line: str, unfinished: bool = False) -> Iterator[Rows]:

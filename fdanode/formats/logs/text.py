@@ -65,7 +65,8 @@ def read_lines(chunks: Chunks, encoding: str, reading: Reading) -> Iterator[Line
                 yield Lines(number, [])
             paused = True
             continue
-        *lines, rest = _plain(decoder.decode(chunk)).split("\n")
+        lines = _plain(decoder.decode(chunk)).split("\n")
+        rest = lines.pop()
         held_size += len(lines[0] if lines else rest)
         if held_size > MAX_LINE_BYTES:
             raise reading.error(
