@@ -1,4 +1,4 @@
-"""The compiled loops of one iteration. `Lagrangian` and `QuasiNewton` own their arrays.
+"""The compiled loops of one iteration. `Lagrangian` and `Descent` own their arrays.
 
 A point is one real vector: the M·L samples as pairs, then the M amplitudes. The limits lie in the
 order of `problem.Rows`.
@@ -220,6 +220,29 @@ def amplitude_gradient(
         cost = band_costs[m] - gains[m] / gain + channels * slopes[m]
         tail[m] = 2 * shrink * (cost * amplitudes[m] - pull / math.sqrt(channels))
     _add(tail, -_dot(tail, amplitudes), amplitudes)
+
+
+@_compiled
+def half_inverse_generators(columns: ComplexArray, generators: ComplexArray) -> None:
+    """Fill in the generator of (2T)⁻¹ for each Hermitian Toeplitz T, by Levinson's recursion.
+
+    `columns` holds the first columns. `generators` is (matrices, 1, as long or longer), and zero.
+    """
+    for m in range(len(columns)):
+        column, predictor = columns[m], generators[m, 0]
+        predictor[0], error = 1, column[0].real
+        for order in range(1, len(column)):
+            mismatch = 0j
+            for k in range(order):
+                mismatch += column[order - k] * predictor[k]
+            reflection = mismatch * (-1 / error)
+            for k in range(order // 2 + 1):
+                early, late = predictor[k], predictor[order - k]
+                predictor[k] = early + reflection * late.conjugate()
+                predictor[order - k] = late + reflection * early.conjugate()
+            error *= 1 - _power(reflection)
+        for k in range(len(column)):
+            predictor[k] *= 1 / math.sqrt(2 * abs(error))
 
 
 @_compiled

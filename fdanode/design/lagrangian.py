@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy import linalg
 
 from ..arrays import ComplexArray, FloatArray
 from ..model.toeplitz import ToeplitzInverse
@@ -101,9 +100,7 @@ class Lagrangian:
             self._amplitude_steps = 0.5 / (0.5 + curvature + slopes[rows.weight_distance])
         if problem.waveforms_free:
             generators = np.zeros((problem.channels, 1, problem.samples), dtype=complex)
-            for generator, column in zip(generators, self._hessian_columns(slopes), strict=True):
-                first = linalg.solve_toeplitz(column, np.eye(len(column), 1)[:, 0], False)
-                generator[0, : len(first)] = first / np.sqrt(2 * abs(first[0]))
+            kernels.half_inverse_generators(self._hessian_columns(slopes), generators)
             self._inverse = ToeplitzInverse(generators)
 
     def precondition(self, gradient: FloatArray, result: FloatArray) -> None:
