@@ -41,8 +41,8 @@ class Exposure:
     design_id: str
     sweep_ended: float
     seconds: float
-    lapsed: bool
-    """It ended with its lease, because the design service was not there to withdraw it."""
+    orphaned: bool
+    """Its service was not there to withdraw it, so its lease or a restarted service ended it."""
 
 
 def unpack_array(packed: dict[str, Any]) -> NDArray[Any]:
@@ -138,13 +138,14 @@ class Monitor:
             end = min(withdrawn, leased_until.get(name, -math.inf))
             if pulse is None or end <= design.born:
                 continue
+            orphaned = successor is None or end < withdrawn or successor.sender != design.sender
             first = max(bisect.bisect(ends, design.born) - 1, 0)
             for index in range(first, bisect.bisect(ends, end)):
                 if self._breaks_any(pulse, sweeps[index], depth_db):
                     # A design that was wrong from its start answers for every sweep that said so.
                     while index and self._breaks_any(pulse, sweeps[index - 1], depth_db):
                         index -= 1
-                    found.append(Exposure(name, ends[index], end - ends[index], end < withdrawn))
+                    found.append(Exposure(name, ends[index], end - ends[index], orphaned))
                     break
         return found
 
@@ -153,7 +154,7 @@ class Monitor:
         return [
             exposure
             for exposure in self.exposures(depth_db)
-            if exposure.seconds > reaction_s + lease_s * exposure.lapsed
+            if exposure.seconds > reaction_s + lease_s * exposure.orphaned
         ]
 
     @staticmethod

@@ -35,7 +35,11 @@ def replaced(bench, service, pid):
     return bench.status(service, lambda body: body["state"] == "ok" and body["pid"] != pid)
 
 
-def test_the_monitor_catches_a_design_that_outstays_a_band():
+@pytest.mark.parametrize(
+    ("withdrawn", "by", "violations"),
+    [(3, "x", [2]), (1.75, "x", [0.75]), (1.75, "restarted", []), (3, "restarted", [2])],
+)
+def test_the_monitor_allows_a_lease_only_when_the_service_is_gone(withdrawn, by, violations):
     monitor = Monitor([])
     monitor.close()
     tone = {"dtype": "<c16", "shape": [1, 1], "data": b"\0" * 6 + b"\xf0\x3f" + b"\0" * 8}
@@ -49,12 +53,11 @@ def test_the_monitor_catches_a_design_that_outstays_a_band():
     for topic, at, body in (
         ("design", 0, {"id": "a", "pulse": pulse}),
         ("occupancy", 1, {"bands": [band(0.2, 0.3)], "outage": None}),
-        ("lease", 2.8, {"design_id": "a", "valid_for_s": 0.5}),
-        ("design", 3, {"id": "b", "pulse": None}),
+        ("lease", withdrawn - 0.4, {"design_id": "a", "valid_for_s": 0.5}),
     ):
         monitor.heard.append(Heard(topic, "x", at, at, at, body))
-    (violation,) = monitor.violations(25, 0.4, 0.5)
-    assert violation.seconds == 2
+    monitor.heard.append(Heard("design", by, *[withdrawn] * 3, {"id": "b", "pulse": None}))
+    assert [found.seconds for found in monitor.violations(25, 0.4, 0.5)] == violations
 
 
 def test_the_node_recovers_when_each_process_is_killed_or_frozen(bench):
