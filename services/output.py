@@ -86,8 +86,12 @@ class OutputService(Service):
         self._frame, self._frame_id = self._silence, ""
 
     def step(self, now: float) -> float:
+        disconnections = self.counters["disconnections"]
         for message in self.subscriber.receive():
             self._gate.take(message.body, message.born)
+        if self.counters["disconnections"] > disconnections:
+            # No mute can come now, so waiting for the lease would only prolong an exposure.
+            self._gate.end_lease()
         if now >= self._due:
             if now - self._due > _QUEUE_FRAMES * self._layout.frame_s:
                 self.counters["late_frames"] += self._due > -math.inf

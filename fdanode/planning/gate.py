@@ -31,6 +31,10 @@ class Gate:
         elif isinstance(body, Lease):
             self._leased_id, self.expiry = body.design_id, born + body.valid_for_s
 
+    def end_lease(self) -> None:
+        """Close until the next lease."""
+        self.expiry = -math.inf
+
     def current(self, now: float, array: Array | None = None) -> OnAir | None:
         """Return what may be transmitted now, provided that it was made for `array`."""
         report = self.report

@@ -3,6 +3,7 @@
 import signal
 import subprocess
 import sys
+import time
 import urllib.request
 from pathlib import Path
 
@@ -77,6 +78,23 @@ def test_consumers_follow_the_design_and_fall_silent_when_its_service_freezes(be
             pass
     assert "MUTED: no lease\n" in iter(example.stdout.readline, "")
     metrics({("fdanode_muted",): 1})
+
+
+def test_the_output_falls_silent_within_the_lease_when_the_design_service_dies(bench):
+    address = f"ipc://{bench.folder}/raw"
+    bench.configure(planner={"stale_s": 600, "lease_s": 60}, output={"address": address})
+    peer = bench.pose_as_sensing()
+    design = bench.serve("design")
+    peer.subscribed("occupancy")
+    bench.serve("output")
+    peer.sweep(band(2.3, 2.6))
+    name = bench.monitor.wait("design", is_finished).body["id"]
+    lease = bench.monitor.wait("lease", lambda body: body["design_id"] == name)
+    bench.status("output", lambda body: "each pulse" in body["detail"])
+    design.kill()
+    silent = bench.status("output", lambda body: "sending zeros" in body["detail"])
+    assert silent["counters"]["disconnections"] == 1
+    assert time.monotonic() < lease.born + lease.body["valid_for_s"]
 
 
 def test_a_digitiser_feeds_processing_and_its_faults_are_reported(bench):
