@@ -2,6 +2,7 @@
 
 import logging
 import math
+import sys
 import time
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -124,7 +125,7 @@ class _Link:
         self.socket.tcp_keepalive_idle = self.socket.tcp_keepalive_intvl = 2
         self.socket.tcp_keepalive_cnt = 3
         secure_client(self.socket, settings, service, self._address)
-        self._monitor = self.socket.get_monitor_socket(zmq.EVENT_DISCONNECTED)
+        self._monitor = self.socket.get_monitor_socket(zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECTED)
         stack.callback(self._monitor.close, linger=0)
         stack.callback(self.socket.disable_monitor)
         for topic in topics:
@@ -172,9 +173,14 @@ class _Link:
         """Connect again after a disconnection: ZeroMQ gives up for good on an oversize frame."""
         now = time.monotonic()
         while self._monitor.poll(0):
-            self._monitor.recv_multipart()
-            self._counters["disconnections"] += 1
-            self._reconnect_at = min(self._reconnect_at, now + _RECONNECT_S)
+            # pyzmq's own parser would import asyncio, which delays every restart.
+            event = int.from_bytes(self._monitor.recv_multipart()[0][:2], sys.byteorder)
+            if event == zmq.EVENT_CONNECTED:
+                # It came back by itself, and starting afresh would lose what is on its way.
+                self._reconnect_at = math.inf
+            else:
+                self._counters["disconnections"] += 1
+                self._reconnect_at = min(self._reconnect_at, now + _RECONNECT_S)
         if now >= self._reconnect_at:
             self._reconnect_at = math.inf
             with suppress(zmq.ZMQError):

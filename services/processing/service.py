@@ -158,16 +158,13 @@ class ProcessingService(Service):
             inbox.occupancy, inbox.occupancy_born = body.occupancy, message.born
         elif isinstance(body, Snapshots) and self.config.processing.source == "zeromq":
             block = inbox.match(body, self._fixed_design)
-            pushed_out = block is not None and len(inbox.blocks) == inbox.blocks.maxlen
+            pushed_out = block is not None and inbox.put(block)
             if lost := (message.missed or 0) + pushed_out:
                 self.counters["dropped_blocks"] += lost
                 self._complain("cannot keep up with the digitiser, and drops whole blocks", now)
             if block is None:
                 self.counters["refused_blocks"] += 1
                 self._complain(f"a block names an unknown design, {body.design_id[:40]!r}", now)
-            else:
-                inbox.blocks.append(block)
-                inbox.changed.set()
 
     def _publish(self, output: _Output, now: float) -> None:
         self._progress_at = now

@@ -33,6 +33,20 @@ class Inbox:
         self.blocks: deque[Block] = deque(maxlen=_WAITING_BLOCKS)
         self.changed = threading.Event()
         self._designs: OrderedDict[str, Design] = OrderedDict()
+        self._lock = threading.Lock()
+
+    def put(self, block: Block) -> bool:
+        """Leave a block, and tell whether that pushed the oldest out."""
+        with self._lock:
+            full = len(self.blocks) == _WAITING_BLOCKS
+            self.blocks.append(block)
+        self.changed.set()
+        return full
+
+    def take(self) -> Block | None:
+        """Return the oldest block that waits, if any does."""
+        with self._lock:
+            return self.blocks.popleft() if self.blocks else None
 
     def remember(self, design_id: str, design: Design) -> None:
         """Keep a design for the digitiser's blocks that are still on their way."""
@@ -87,8 +101,8 @@ def check_source(config: Config) -> str:
 
 def _digitised(inbox: Inbox, stop: threading.Event) -> Iterator[Block]:
     while not stop.is_set():
-        if inbox.blocks:
-            yield inbox.blocks.popleft()
+        if block := inbox.take():
+            yield block
         else:
             inbox.wait(math.inf)
 

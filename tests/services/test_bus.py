@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 
 import msgpack
 import pytest
@@ -94,6 +94,21 @@ def test_other_versions_are_skipped_and_unknown_fields_are_not(stack, folder):
     (message,) = until(lambda: subscriber.receive(0.01))
     assert message.body == Lease("a", 0.5)
     assert subscriber.counters["malformed"] == 2
+
+
+def test_a_connection_that_came_back_by_itself_is_kept(stack, folder, monkeypatch):
+    monkeypatch.setattr("fdanode.services.bus.subscriber._RECONNECT_S", 0)
+    subscriber = Subscriber(stack, BusSettings(directory=str(folder)), {"design": ["lease"]})
+    with closing(Peer(f"ipc://{folder}/design.sock")) as first:
+        first.subscribed("lease")
+    peer = stack.enter_context(closing(Peer(f"ipc://{folder}/design.sock")))
+    until(lambda: subscriber.sockets[0].poll(0) or peer.socket.poll(10))
+    peer.subscribed("lease")
+    assert subscriber.receive() == [] and subscriber.counters["disconnections"] == 1
+    peer.send("lease", LEASE)
+    (message,) = until(lambda: subscriber.receive(0.01))
+    assert message.body == Lease("a", 0.5)
+    assert not peer.socket.poll(0), "it subscribed again"
 
 
 def test_waiting_is_measured_without_a_common_clock():

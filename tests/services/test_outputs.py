@@ -129,7 +129,7 @@ def test_a_digitiser_feeds_processing_and_its_faults_are_reported(bench):
     send(noise, "unheard-of")
     complains("unknown design")
     send(noise[:, :3].copy())
-    complains("3")
+    complains("but found (64, 3, 6, 256)")
     send(noise * np.array([1, 1, np.nan, 1], dtype=np.complex64)[:, None, None])
     bench.counted("processing", "faulty_blocks")
     before = bench.status("processing", lambda body: True)["counters"]
