@@ -3,6 +3,7 @@ import json
 import re
 from dataclasses import replace
 
+import msgspec
 import numpy as np
 import pytest
 from click.testing import CliRunner
@@ -77,7 +78,7 @@ def test_a_long_replay_keeps_few_rows_and_its_worst_moment(run):
     steps, tally = list(replay(config, read_sweeps(run.log))), Tally(config.array)
     for index in range(1300):
         step = steps[4 if index == 777 else 1]
-        tally.add(replace(step, sweep=replace(step.sweep, time_s=index)))
+        tally.add(replace(step, sweep=msgspec.structs.replace(step.sweep, time_s=index)))
     onsets = tally.timeline("joint")[:, 2]
     assert len(onsets) <= 600 and tally.times_s[np.argmax(onsets)] == 776
     assert onsets.max() == steps[4].scores["joint"].onset_spill
