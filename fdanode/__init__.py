@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from .config.load import load_config
     from .config.schema import Config
-    from .design.bound import upper_bound_db
+    from .design.bounds.sinr import upper_bound_db
     from .design.check import violations
     from .design.quality import Quality, measure_quality
     from .design.solve import Solution, solve
@@ -59,7 +59,7 @@ __all__ = [
 _MODULES = {
     "config.load": ("load_config",),
     "config.schema": ("Config",),
-    "design.bound": ("upper_bound_db",),
+    "design.bounds.sinr": ("upper_bound_db",),
     "design.check": ("violations",),
     "design.quality": ("Quality", "measure_quality"),
     "design.solve": ("Solution", "solve"),

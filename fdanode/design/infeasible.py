@@ -9,12 +9,12 @@ from ..arrays import FloatArray
 from ..errors import InfeasibleError
 from ..model.pulse import Design, reference_design
 from ..model.scenario import Scenario
-from .bound import falling_bounds
+from .bounds.dual import Dual, DualPoint
+from .bounds.relaxations import relaxations
+from .bounds.sidelobe import sidelobe_bound_db
+from .bounds.sinr import falling_bounds
 from .check import ROUNDING, excesses, violations
-from .dual import Dual, DualPoint
 from .problem import Problem
-from .relaxations import relaxations
-from .sidelobe_bound import sidelobe_bound_db
 from .solution import StoppedError
 
 _PROOF_SECONDS = 1

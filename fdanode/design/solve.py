@@ -10,10 +10,10 @@ from ..errors import InputError
 from ..model.pulse import Design
 from ..model.scenario import Array, DesignSettings, Interferer, ProtectedBand, Scenario, Waveform
 from ..transmit.allowance import with_allowance
-from . import lowrank
 from .infeasible import consult_dual, diagnose, none_found, refuse_plain_conflicts
+from .lowrank.search import Search
 from .problem import Problem
-from .sdr_limits import refuse_if_too_large
+from .sdr.limits import refuse_if_too_large
 from .solution import Progress, Solution, StoppedError
 
 __all__ = ["Solution", "attempt", "solve", "warm_up"]
@@ -87,16 +87,16 @@ def _search(progress: Progress, warm_start: Design | None, thorough: bool) -> So
     scenario = progress.posed
     if scenario.design.solver == "sdr":
         # cvxpy takes a second to import.
-        from . import sdr
+        from .sdr.alternation import Alternation
 
         refuse_if_too_large(scenario)
     problem = Problem(scenario, progress.report)
     consult = partial(consult_dual, problem, progress.poll, thorough=thorough)
     if scenario.design.solver == "sdr":
         consult()
-        nearest = sdr.Alternation(problem, warm_start, progress).run()
+        nearest = Alternation(problem, warm_start, progress).run()
     else:
-        nearest = lowrank.Search(problem, warm_start, progress, thorough=thorough).run(consult)
+        nearest = Search(problem, warm_start, progress, thorough=thorough).run(consult)
     if (solution := progress.solution()) is not None:
         return solution
     raise diagnose(problem, nearest, progress.poll) if thorough else none_found(scenario, nearest)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from ..model.response import range_sidelobe_db
 from ..model.scenario import Scenario
-from .sidelobe_bound import sidelobe_bound_db
+from .bounds.sidelobe import sidelobe_bound_db
 from .solve import solve
 
 BUDGETS_DB = (0, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 3)

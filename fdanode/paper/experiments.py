@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..design.bound import upper_bound_db
+from ..design.bounds.sinr import upper_bound_db
 from ..design.solve import Solution, solve, warm_up
 from .scenarios import PRINTED_SINR_DB, SIMILARITIES, Mode, Solver, paper_scenario
 

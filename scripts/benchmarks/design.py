@@ -19,10 +19,10 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from fdanode.config.ladder import DEFAULT_LADDER, LadderStep
-from fdanode.design.bound import upper_bound_db
-from fdanode.design.descent import Descent, Start
+from fdanode.design.bounds.sinr import upper_bound_db
 from fdanode.design.ladder import solve_with_ladder
-from fdanode.design.lagrangian import Lagrangian
+from fdanode.design.lowrank.descent import Descent, Start
+from fdanode.design.lowrank.lagrangian import Lagrangian
 from fdanode.design.problem import Problem
 from fdanode.design.solve import Solution, solve, warm_up
 from fdanode.errors import InfeasibleError

@@ -118,9 +118,9 @@ def _check_outputs(config: Path, out: Path | None, *pictures: Path | None) -> No
 
 def _design(config: "Config", out: Path | None, working: "Working") -> tuple["Solution", _Figures]:
     """Solve, save the design if the transmitter can send it, and measure it."""
-    from fdanode.design.bound import upper_bound_db
+    from fdanode.design.bounds.sidelobe import sidelobe_bound_db
+    from fdanode.design.bounds.sinr import upper_bound_db
     from fdanode.design.quality import measure_quality
-    from fdanode.design.sidelobe_bound import sidelobe_bound_db
     from fdanode.design.solve import solve, warm_up
     from fdanode.formats.design_file import save_design
     from fdanode.model.response import doppler_loss_db

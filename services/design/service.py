@@ -10,7 +10,7 @@ import zmq
 
 from fdanode.config.load import dump_config
 from fdanode.config.schema import HOST_TABLES, Config
-from fdanode.design.sdr_limits import refuse_if_too_large
+from fdanode.design.sdr.limits import refuse_if_too_large
 from fdanode.planning.planner import Planner, Request
 from fdanode.protocol.echoes import InterferenceReport
 from fdanode.protocol.messages import (

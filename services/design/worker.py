@@ -16,7 +16,7 @@ from dataclasses import asdict
 import zmq
 
 from fdanode.config.ladder import LadderStep
-from fdanode.design.bound import upper_bound_db
+from fdanode.design.bounds.sinr import upper_bound_db
 from fdanode.design.ladder import solve_with_ladder
 from fdanode.design.quality import measure_quality
 from fdanode.design.solve import Solution, warm_up

@@ -3,10 +3,10 @@ import itertools
 import numpy as np
 import pytest
 
-from fdanode.design.bound import upper_bound_db
-from fdanode.design.dual import Dual
+from fdanode.design.bounds.dual import Dual
+from fdanode.design.bounds.relaxations import eigenpairs, relaxations
+from fdanode.design.bounds.sinr import upper_bound_db
 from fdanode.design.problem import Problem
-from fdanode.design.relaxations import eigenpairs, relaxations
 from fdanode.design.solve import solve
 from tests.design.support import contested, make
 from tests.model import dense

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.linalg import toeplitz
 
-from fdanode.design.kernels import half_inverse_generators
+from fdanode.design.lowrank.kernels import half_inverse_generators
 from fdanode.model.bands import band_column
 from fdanode.model.toeplitz import ToeplitzInverse
 

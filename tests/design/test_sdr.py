@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import scs
 
-from fdanode.design import sdr_steps
 from fdanode.design.problem import Problem
+from fdanode.design.sdr import steps as sdr_steps
 from fdanode.design.solve import solve
 from fdanode.errors import InputError
 from tests.design.support import assert_feasible, contested, make

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from fdanode.config.ladder import LadderStep
+from fdanode.design.bounds.sidelobe import sidelobe_bound_db
 from fdanode.design.check import violations
 from fdanode.design.ladder import solve_with_ladder
 from fdanode.design.quality import measure_quality
-from fdanode.design.sidelobe_bound import sidelobe_bound_db
 from fdanode.design.solve import solve
 from fdanode.errors import InfeasibleError
 from fdanode.model.pulse import Design, reference_design

@@ -5,9 +5,9 @@ import pytest
 from scipy import linalg, optimize
 
 from fdanode.config.schema import Config
-from fdanode.design import kernels
-from fdanode.design.bound import upper_bound_db
-from fdanode.design.lagrangian import Lagrangian, ShapingLagrangian
+from fdanode.design.bounds.sinr import upper_bound_db
+from fdanode.design.lowrank import kernels
+from fdanode.design.lowrank.lagrangian import Lagrangian, ShapingLagrangian
 from fdanode.design.problem import Problem
 from fdanode.design.solve import solve, warm_up
 from fdanode.errors import InfeasibleError, InputError

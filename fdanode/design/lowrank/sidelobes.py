@@ -15,11 +15,11 @@ import math
 import numpy as np
 from scipy import fft
 
-from ..arrays import FloatArray
-from ..model.interference import mean_gains
-from ..model.response import STEPS_A_CELL, sidelobe_steps
+from ...arrays import FloatArray
+from ...model.interference import mean_gains
+from ...model.response import STEPS_A_CELL, sidelobe_steps
+from ..problem import Problem
 from . import kernels
-from .problem import Problem
 
 # Past this many samples in all, four delays a cell have to do in place of eight.
 _LARGE = 1024

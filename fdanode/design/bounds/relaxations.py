@@ -11,12 +11,12 @@ from typing import Protocol
 import numpy as np
 from scipy import fft, linalg
 
-from ..arrays import ComplexArray, FloatArray
-from ..model.bands import band_energy, channel_parts
-from ..model.interference import channel_emitters, frequency_gains
-from ..model.toeplitz import hermitian_toeplitz
-from .problem import Problem
-from .sdr_limits import MAX_EXACT_SAMPLES
+from ...arrays import ComplexArray, FloatArray
+from ...model.bands import band_energy, channel_parts
+from ...model.interference import channel_emitters, frequency_gains
+from ...model.toeplitz import hermitian_toeplitz
+from ..problem import Problem
+from ..sdr.limits import MAX_EXACT_SAMPLES
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import ComplexArray, FloatArray
+from ...arrays import ComplexArray, FloatArray
 from . import kernels
 from .lagrangian import Lagrangian
 

@@ -7,8 +7,8 @@ write one are exact, so that a solve repeats.
 
 import math
 
-from ..arrays import ComplexArray, FloatArray, IntArray
-from ..compiled import kernel
+from ...arrays import ComplexArray, FloatArray, IntArray
+from ...compiled import kernel
 
 
 @kernel(exact=True)

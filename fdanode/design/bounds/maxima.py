@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
-from ..arrays import FloatArray
+from ...arrays import FloatArray
 
 _NEWTON_STEPS = 7
 

@@ -13,12 +13,12 @@ import numpy as np
 import scs
 from scipy import optimize, sparse
 
-from ..arrays import ComplexArray, FloatArray
-from ..model.bands import channel_parts
-from ..model.interference import channel_emitters, frequency_gains
-from ..model.response import STEPS_A_CELL, sidelobe_steps
-from ..model.scenario import Scenario
-from .check import TOLERANCE
+from ...arrays import ComplexArray, FloatArray
+from ...model.bands import channel_parts
+from ...model.interference import channel_emitters, frequency_gains
+from ...model.response import STEPS_A_CELL, sidelobe_steps
+from ...model.scenario import Scenario
+from ..check import TOLERANCE
 
 # Only sidelobes this near the peak, in range cells, are used. Leaving one out keeps a bound valid.
 _REACH = 48

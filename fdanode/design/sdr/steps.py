@@ -16,9 +16,9 @@ import cvxpy as cp
 import numpy as np
 import scs
 
-from ..arrays import ComplexArray, FloatArray
-from ..model.toeplitz import hermitian_toeplitz
-from .problem import TIE_BREAK, Problem
+from ...arrays import ComplexArray, FloatArray
+from ...model.toeplitz import hermitian_toeplitz
+from ..problem import TIE_BREAK, Problem
 
 # SCS is a first-order method, which can take minutes over the last digits of a deep notch.
 _MAX_ITERATIONS = 1500

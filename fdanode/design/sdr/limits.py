@@ -2,8 +2,8 @@
 
 import math
 
-from ..errors import InputError
-from ..model.scenario import Scenario
+from ...errors import InputError
+from ...model.scenario import Scenario
 
 MAX_EXACT_SAMPLES = 128
 

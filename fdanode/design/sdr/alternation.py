@@ -9,15 +9,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import ComplexArray, FloatArray
-from ..model.pulse import Design
-from .check import violations
-from .descent import Descent, Start
-from .lagrangian import Lagrangian
-from .problem import Problem
-from .relaxations import eigenpairs
-from .sdr_steps import Relaxed, relax_waveforms, relax_weights
-from .solution import Progress
+from ...arrays import ComplexArray, FloatArray
+from ...model.pulse import Design
+from ..bounds.relaxations import eigenpairs
+from ..check import violations
+from ..lowrank.descent import Descent, Start
+from ..lowrank.lagrangian import Lagrangian
+from ..problem import Problem
+from ..solution import Progress
+from .steps import Relaxed, relax_waveforms, relax_weights
 
 Pair = tuple[ComplexArray, FloatArray]
 """Unit waveforms and amplitudes."""

@@ -13,15 +13,15 @@ import math
 
 import numpy as np
 
-from ..arrays import FloatArray
-from ..model.bands import channel_parts
-from ..model.interference import mean_gains
-from ..model.response import sidelobe_steps
-from ..model.scenario import Scenario
+from ...arrays import FloatArray
+from ...model.bands import channel_parts
+from ...model.interference import mean_gains
+from ...model.response import sidelobe_steps
+from ...model.scenario import Scenario
+from ..problem import Problem
+from ..solution import Progress
 from .descent import Candidate, Descent, Start
 from .lagrangian import ShapingLagrangian
-from .problem import Problem
-from .solution import Progress
 
 # Evaluations after which no new round begins. They are counted, not timed, so results repeat.
 _COLD_BUDGET, _WARM_BUDGET, _LONG_BUDGET = 400, 110, 75

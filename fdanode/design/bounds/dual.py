@@ -16,10 +16,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
-from ..arrays import FloatArray
-from .check import TOLERANCE
+from ...arrays import FloatArray
+from ..check import TOLERANCE
+from ..problem import Problem
 from .maxima import Chords, SoftChoice, TrustRegions, trust_regions
-from .problem import Problem
 from .relaxations import Relaxation, Terms
 
 _GRID = np.linspace(0, 1, 25)

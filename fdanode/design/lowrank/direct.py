@@ -11,9 +11,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy import fft
 
-from ..arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from ..model.bands import channel_parts
-from .problem import Problem
+from ...arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from ...model.bands import channel_parts
+from ..problem import Problem
 
 _MAX_PROJECTIONS = 60
 # A band is emptied this far past its edges, in units of the pulse's resolution 1/L.

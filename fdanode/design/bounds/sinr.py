@@ -10,13 +10,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.mvdr import share_to_db
-from ..model.pulse import Design
-from ..model.scenario import Scenario
+from ...model.mvdr import share_to_db
+from ...model.pulse import Design
+from ...model.scenario import Scenario
+from ..problem import Problem
+from ..solution import StoppedError
 from .dual import Dual, DualPoint
-from .problem import Problem
 from .relaxations import relaxations
-from .solution import StoppedError
 
 # The work allowed for each relaxation.
 _SECONDS = 2

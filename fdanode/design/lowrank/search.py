@@ -11,15 +11,15 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from ..arrays import FloatArray
-from ..model.pulse import Design
+from ...arrays import FloatArray
+from ...model.pulse import Design
+from ..problem import Problem
+from ..sdr.limits import MAX_EXACT_SAMPLES
+from ..solution import MATERIAL_DB, Progress
 from .descent import Candidate, Descent, Start
 from .direct import direct_designs
 from .lagrangian import Lagrangian
-from .problem import Problem
-from .sdr_limits import MAX_EXACT_SAMPLES
 from .shaping import Shaping, will_shape
-from .solution import MATERIAL_DB, Progress
 
 # Evaluations after which no new start begins. They are counted, not timed, so results repeat.
 _COLD_BUDGET, _WARM_BUDGET, _TIE_BREAK_BUDGET, _GIVE_UP_BUDGET = 4000, 600, 400, 1200

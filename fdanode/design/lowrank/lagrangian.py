@@ -10,11 +10,11 @@ import math
 
 import numpy as np
 
-from ..arrays import ComplexArray, FloatArray
-from ..model.response import RangeResponse, sidelobe_steps
-from ..model.toeplitz import ToeplitzInverse
+from ...arrays import ComplexArray, FloatArray
+from ...model.response import RangeResponse, sidelobe_steps
+from ...model.toeplitz import ToeplitzInverse
+from ..problem import TIE_BREAK, Problem, band_symbols
 from . import kernels
-from .problem import TIE_BREAK, Problem, band_symbols
 from .sidelobes import SidelobeTerms, bins_for_sidelobes
 
 # Levinson's recursion costs the square of its order, and a preconditioner need not be exact.

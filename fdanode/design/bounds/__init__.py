@@ -1,0 +1,1 @@
+"""What no design can beat: the highest SINR, and the lowest range sidelobe."""

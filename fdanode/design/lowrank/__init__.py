@@ -1,0 +1,1 @@
+"""The fast solver, which searches the rank-one factor directly, and shapes the sidelobes."""
