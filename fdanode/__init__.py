@@ -19,7 +19,8 @@ if TYPE_CHECKING:
     from .model.mvdr import mvdr_weights, sinr_db
     from .model.pulse import Design, reference_design
     from .model.scenario import Scenario
-    from .picture.chain import Picture, process
+    from .pipeline.process import process
+    from .pipeline.values import Picture
     from .plots.design import plot_design
     from .processing.front_end import channelise
     from .processing.values import Detection
@@ -68,7 +69,8 @@ _MODULES = {
     "model.mvdr": ("mvdr_weights", "sinr_db"),
     "model.pulse": ("Design", "reference_design"),
     "model.scenario": ("Scenario",),
-    "picture.chain": ("Picture", "process"),
+    "pipeline.process": ("process",),
+    "pipeline.values": ("Picture",),
     "plots.design": ("plot_design",),
     "processing.front_end": ("channelise",),
     "processing.values": ("Detection",),

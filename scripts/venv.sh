@@ -32,6 +32,6 @@ prepare_venv() {
 # The tests of running services have deadlines, which a first run's compilation would miss.
 compile_kernels() {
     "$1" -c 'from fdanode.design.solve import warm_up; warm_up("lowrank")' &
-    "$1" -c 'from fdanode.picture.chain import Chain, Config; Chain(Config(), None).warm_up()'
+    "$1" -c 'from fdanode.pipeline.stream import Config, Pipeline; Pipeline(Config(), None).warm_up()'
     wait $!
 }

@@ -28,7 +28,7 @@ class _Record(BaseModel):
     model_config = ConfigDict(strict=True, allow_inf_nan=False, defer_build=True)
 
 
-class Chain(_Record):
+class StoredChain(_Record):
     """One chain, as the file and the command state it."""
 
     gain_db: float = Field(ge=-100, le=100)
@@ -45,8 +45,8 @@ class StoredCalibration(_Record):
     spacing_m: float
     residual_db: float | None = None
     unix_time_s: float | None = None
-    transmitters: list[Chain] = Field(min_length=1, max_length=MAX_TRANSMITTERS)
-    receivers: list[Chain] = Field(min_length=1, max_length=MAX_RECEIVERS)
+    transmitters: list[StoredChain] = Field(min_length=1, max_length=MAX_TRANSMITTERS)
+    receivers: list[StoredChain] = Field(min_length=1, max_length=MAX_RECEIVERS)
 
 
 def stored_form(calibration: Calibration, array: Array) -> StoredCalibration:
@@ -130,9 +130,9 @@ def _to_own_channel(array: Array, delay_s: FloatArray) -> ComplexArray:
     return np.asarray(np.exp(-2j * np.pi * channels * array.frequency_increment_hz * delay_s))
 
 
-def _chains(gains: ComplexArray, delays_s: FloatArray) -> list[Chain]:
+def _chains(gains: ComplexArray, delays_s: FloatArray) -> list[StoredChain]:
     return [
-        Chain(
+        StoredChain(
             gain_db=20 * math.log10(abs(gain)),
             phase_deg=float(np.angle(gain, deg=True)),
             delay_s=float(delay_s),
@@ -141,7 +141,7 @@ def _chains(gains: ComplexArray, delays_s: FloatArray) -> list[Chain]:
     ]
 
 
-def _arrays(chains: Sequence[Chain]) -> tuple[ComplexArray, FloatArray]:
+def _arrays(chains: Sequence[StoredChain]) -> tuple[ComplexArray, FloatArray]:
     gain_db, phase_deg, delay_s = np.transpose(
         [[c.gain_db, c.phase_deg, c.delay_s] for c in chains]
     )

@@ -1,1 +1,1 @@
-"""The radar picture: blocks in, detections and tracks out, and their plan view and report."""
+"""The plan view and the report page of the radar's pictures."""

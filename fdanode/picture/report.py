@@ -13,10 +13,10 @@ from matplotlib.figure import Figure
 
 from ..arrays import FloatArray
 from ..config.schema import Config
+from ..pipeline.values import Picture
 from ..processing.values import Detection, Image
 from ..tracking.values import bearing_of
 from ..units import megahertz
-from .chain import Picture
 from .plan import Grid, Thinned, Trails, place
 
 _MOST_DETECTIONS = 20_000

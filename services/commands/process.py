@@ -16,7 +16,7 @@ from ..terminal.console import json_option, plain, print_json
 
 if TYPE_CHECKING:
     from fdanode.config.schema import Config
-    from fdanode.picture.chain import Picture
+    from fdanode.pipeline.values import Picture
     from fdanode.processing.values import Detection, Survey
     from fdanode.tracking.values import Track
 
@@ -70,7 +70,7 @@ def command(
       fdanode process echoes.npy --config radar.toml --design design.npz
       fdanode process recordings --tracks --report picture.html
     """
-    from fdanode.picture.chain import process
+    from fdanode.pipeline.process import process
     from fdanode.sources.blocks import recording_setup
 
     config, designs = recording_setup(snapshots, config_path, design_paths)

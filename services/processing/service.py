@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from fdanode.config.schema import Config
 from fdanode.errors import InputError
-from fdanode.picture.chain import Chain
+from fdanode.pipeline.stream import Pipeline
 from fdanode.processing.values import Block, Survey
 from fdanode.protocol.echoes import DetectionReport, InterferenceReport, Snapshots, TrackReport
 from fdanode.protocol.gate import Gate
@@ -126,21 +126,21 @@ class ProcessingService(Service):
         self._pump.close()
 
     def _compute(self, config: Config, stop: threading.Event) -> Iterator[_Output]:
-        chain = Chain(config, Tracker(config, self._track_ids))
+        pipeline = Pipeline(config, Tracker(config, self._track_ids))
         blocks = open_blocks(config, self._inbox, stop)
-        chain.warm_up()
+        pipeline.warm_up()
         yield _Warm()
         survey_at = 0.0
         for block in blocks:
             began = time.monotonic()
             try:
-                picture = chain.step(block)
+                picture = pipeline.step(block)
                 seconds = time.monotonic() - began
                 report = DetectionReport(
                     block.design_id, block.time_s, picture.detections, seconds, picture.warnings
                 )
                 yield _Processed(block, report, TrackReport(block.time_s, picture.tracks))
-                if began >= survey_at and (survey := chain.survey()):
+                if began >= survey_at and (survey := pipeline.survey()):
                     survey_at = began + _SURVEY_S
                     yield survey
             except InputError as error:

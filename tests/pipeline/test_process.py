@@ -10,7 +10,8 @@ from fdanode.formats.design_file import save_design
 from fdanode.formats.snapshots.reader import array_blocks
 from fdanode.model.pulse import Design, reference_design
 from fdanode.model.scenario import Interferer
-from fdanode.picture.chain import Chain, process
+from fdanode.pipeline.process import process
+from fdanode.pipeline.stream import Pipeline
 from fdanode.processing.calibration.chains import Calibration
 from fdanode.simulation.snapshots import SnapshotSimulator
 from fdanode.sources.blocks import sent_design
@@ -66,9 +67,9 @@ def test_a_muted_block_still_hears_the_interferers():
 
 
 def test_a_clock_that_starts_again_starts_the_tracks_again_and_says_so():
-    chain, simulator = Chain(CONFIG, Tracker(CONFIG)), SnapshotSimulator(CONFIG)
+    pipeline, simulator = Pipeline(CONFIG, Tracker(CONFIG)), SnapshotSimulator(CONFIG)
 
-    pictures = [chain.step(simulator.block(UP, "", at)) for at in (5, 5.1, 5.2, 0, 0.1, 0.2)]
+    pictures = [pipeline.step(simulator.block(UP, "", at)) for at in (5, 5.1, 5.2, 0, 0.1, 0.2)]
 
     assert [[track.id for track in each.tracks] for each in pictures[2:4]] == [[1], []]
     assert [track.id for track in pictures[-1].tracks] == [2]
