@@ -1,6 +1,9 @@
 """From a block of snapshots to its detections: clean, adapt, compress, detect."""
 
 import logging
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -21,7 +24,7 @@ from .health import CheckedBlock, check_block, check_shape
 from .sent import sent_pulses
 from .simd.transforms import fast_size
 from .surveying.survey import Surveyor
-from .values import Block, BlockResult, Survey
+from .values import Block, BlockResult, Maps, Survey
 
 _log = logging.getLogger("fdanode.processing")
 
@@ -29,10 +32,31 @@ _WORKING_BYTES_PER_SAMPLE = 64
 _MAP_BYTES_PER_SAMPLE = 16
 
 
+@dataclass(frozen=True, eq=False)
+class Processed:
+    """A block's result, and what its pictures are made from if they are asked for."""
+
+    result: BlockResult
+    _survey: Callable[[], Survey | None]
+
+    def survey(self) -> Survey | None:
+        """Return the pictures and interferers, if the block could be searched."""
+        return self._survey()
+
+    def maps(self) -> Maps | None:
+        """Return the whole maps and the adapted pattern, if the block could be searched."""
+        return None
+
+
 class Processor:
     """Finds the targets in blocks. No block's result depends on the blocks before it."""
 
-    def __init__(self, config: Config, calibration: Calibration | None = None) -> None:
+    def __init__(
+        self,
+        config: Config,
+        calibration: Calibration | None = None,
+        replica: Callable[..., ComplexArray] | None = None,
+    ) -> None:
         """Without a `calibration`, the chains are taken as ideal."""
         if calibration is not None:
             check_calibration(calibration, config.array)
@@ -41,6 +65,18 @@ class Processor:
         self._config, self._calibration = config, calibration
         self._stages: _Stages | None = None
         self._last: tuple[_Stages, CheckedBlock, MvdrFilter] | None = None
+        self._lock = threading.Lock()
+
+    def examine(self, block: Block) -> Processed:
+        """Search a block. Several threads may do so at once."""
+
+        def survey() -> Survey | None:
+            with self._lock:
+                self.process(block)
+                return self.survey()
+
+        with self._lock:
+            return Processed(self.process(block), survey)
 
     def process(self, block: Block) -> BlockResult:
         """Return a block's detections, strongest first, and what was wrong with it."""

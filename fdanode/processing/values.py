@@ -6,6 +6,9 @@ from ..arrays import ComplexArray, FloatArray, IntArray
 from ..model.pulse import Design
 from ..model.scenario import ProtectedBand
 
+BLINDED_DB = 10.0
+"""A block that is this much less sensitive than in noise alone says little of a missing target."""
+
 
 @dataclass(frozen=True, eq=False)
 class Block:
@@ -65,6 +68,9 @@ class HeardInterferer:
     bandwidth_hz: float
     angle_deg: float
     inr_db: float
+    """While it is on."""
+    duty: float = 1.0
+    """The share of the time for which it is on."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +91,15 @@ class BlockResult:
     """What was wrong with the block, such as a dead channel."""
     cells: int = 0
     """The range-Doppler cells searched, which the false-alarm rate refers to."""
+    left_out_share: float = 0.0
+    """The share of the sent pulses' cells of time and frequency that was cut out for bursts."""
+    sensitivity_loss_db: float = 0.0
+    """How far a target's SINR lies below what it would be in noise alone."""
+
+    @property
+    def blinded(self) -> bool:
+        """Whether the block was so insensitive that a target may well have been missed."""
+        return self.sensitivity_loss_db > BLINDED_DB
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,3 +116,19 @@ class Survey:
     interferers: tuple[HeardInterferer, ...]
     gain_db: float
     """The measured SINR gain over a plain matched filter."""
+
+
+@dataclass(frozen=True, eq=False)
+class Maps:
+    """A block's whole range-Doppler maps, and the pattern of the filter that it adapted."""
+
+    sinr_db: FloatArray
+    """(looks, velocities, ranges): each cell over the interference and noise at its range."""
+    look_deg: FloatArray
+    velocity_mps: FloatArray
+    range_m: FloatArray
+    """At the middle of the block. Both of these axes rise."""
+    pattern_db: FloatArray
+    """(angles, ranges): the response of the filter for `[target]` to a point elsewhere."""
+    pattern_angle_deg: FloatArray
+    pattern_range_m: FloatArray
