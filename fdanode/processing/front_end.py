@@ -3,16 +3,29 @@
     x_m(t) = low-pass over [0, Δf) of x(t)·exp(−j2π(fc + m·Δf)·t)
 
 This is the paper's bank of mixers and filters, from (..., wideband samples) to (..., M, samples).
+A pulse that is known by its wideband samples goes through the same bank to become the replica.
 """
 
+import math
+from dataclasses import dataclass, replace
 from fractions import Fraction
+from typing import Self
 
 import numpy as np
 import scipy.fft
+from scipy.signal import czt
 
 from ..arrays import ComplexArray
 from ..errors import InputError
+from ..limits import MAX_PULSE_SAMPLES
+from ..model.pulse import Design
 from ..model.scenario import Array
+from ..transmit.interpolation import Rendering
+
+# A wideband pulse has ended when this share of its energy is left. The replica still has that tail.
+_TAIL = 0.01
+# An element that has less of the strongest one's energy is taken to be off.
+_LIT = 0.01
 
 
 def channelise(
@@ -51,6 +64,68 @@ def channelise(
         cut * np.exp(-2j * np.pi * offsets).astype(kind)[:, None], norm="forward"
     )
     return np.asarray(channels[..., : int(count / ratio)])
+
+
+def channel_spectra(pulse: Rendering, array: Array, bins: int) -> ComplexArray:
+    """Return each element's spectrum within its own channel, S_m(k/bins), as (channels, bins)."""
+    ratio = pulse.sample_rate_hz / array.frequency_increment_hz
+    places = np.arange(array.transmitters * bins).reshape(-1, bins) / bins
+    cycles = (places - array.position(pulse.centre_hz)) / ratio
+    step = np.exp(-2j * np.pi / (bins * ratio))
+    spectra = [
+        czt(samples, bins, step, np.exp(2j * np.pi * first))
+        for samples, first in zip(pulse.samples, cycles[:, 0], strict=True)
+    ]
+    return np.asarray(np.array(spectra) * np.exp(2j * np.pi * cycles * pulse.start_sample) / ratio)
+
+
+@dataclass(frozen=True, eq=False)
+class OwnPulse(Design):
+    """A pulse that a lab made itself, cut into channels and scaled as a design is."""
+
+    rendering: Rendering | None
+    """Its wideband samples on the same scale. None if it was given in channels."""
+
+    @classmethod
+    def in_channels(cls, radiated: ComplexArray, rendering: Rendering | None = None) -> Self:
+        """Return the pulse whose rows are each element's baseband at Δf, on any scale."""
+        radiated = radiated[:, : _body(radiated, 1e-9)]
+        if radiated.shape[1] > MAX_PULSE_SAMPLES:
+            raise InputError(
+                f"expected a pulse of at most {MAX_PULSE_SAMPLES} samples in each channel, but "
+                f"found {radiated.shape[1]}. Cut the recording down to one pulse."
+            )
+        scale = np.linalg.norm(radiated)
+        weights = np.linalg.norm(radiated, axis=1) * math.sqrt(len(radiated)) / scale
+        waveforms = radiated / scale / np.where(weights > 0, weights, 1)[:, None]
+        if rendering is not None:
+            rendering = replace(rendering, samples=rendering.samples / scale)
+        return cls(waveforms, weights.astype(complex), rendering)
+
+    @classmethod
+    def wideband(cls, pulse: Rendering, array: Array) -> Self:
+        """Return the pulse of these samples, in which element m must keep to channel m."""
+        ratio = float(_rate_ratio(array, pulse.sample_rate_hz, pulse.centre_hz))
+        bins = scipy.fft.next_fast_len(2 * math.ceil(pulse.samples.shape[1] / ratio))
+        spectra = channel_spectra(pulse, array, bins)
+        whole = np.sum(np.abs(pulse.samples) ** 2, axis=1) / ratio
+        inside = np.mean(np.abs(spectra) ** 2, axis=1)
+        if len(astray := np.flatnonzero((inside < whole / 2) & (whole > _LIT * whole.max()))):
+            m = astray[0]
+            raise InputError(
+                f"expected row m of the pulse to lie in channel m, but only "
+                f"{inside[m] / whole[m]:.0%} of row {m} does, at {pulse.sample_rate_hz:.12g} "
+                f"samples a second around {pulse.centre_hz:.12g} Hz. Check that rate and centre, "
+                "the order of the rows, and that I and Q are not swapped."
+            )
+        length = math.ceil(max(_body(pulse.samples, _TAIL) - pulse.start_sample, 1) / ratio)
+        return cls.in_channels(scipy.fft.ifft(spectra)[:, :length], pulse)
+
+
+def _body(samples: ComplexArray, rest: float) -> int:
+    """Return how many samples hold all of a pulse's energy but the `rest`."""
+    passed = np.cumsum(np.sum(np.abs(samples) ** 2, axis=0))
+    return int(np.searchsorted(passed, (1 - rest) * passed[-1])) + 1
 
 
 def _rate_ratio(array: Array, rate_hz: float, centre_hz: float) -> Fraction:

@@ -1,10 +1,14 @@
 """What processing passes along: source → Block → processor → BlockResult."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 from ..arrays import ComplexArray, FloatArray, IntArray
 from ..model.pulse import Design
 from ..model.scenario import ProtectedBand
+
+EchoOrigin = Literal["live", "replay", "simulation", "unknown"]
+"""Where blocks come from. Simulated echoes stay `simulation` when a recording of them is played."""
 
 BLINDED_DB = 10.0
 """A block that is this much less sensitive than in noise alone says little of a missing target."""
@@ -24,6 +28,7 @@ class Block:
     """What the source knows to be wrong with the block."""
     protected: tuple[tuple[ProtectedBand, ...] | None, ...] = ()
     """The bands that shaped each design's exported pulse. If not known, the configuration's."""
+    origin: EchoOrigin = "unknown"
 
     @property
     def design_id(self) -> str:

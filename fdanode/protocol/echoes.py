@@ -11,7 +11,7 @@ from ..arrays import ComplexArray, IntArray
 from ..model.pulse import Design
 from ..model.scenario import MAX_FREQUENCY_HZ, ProtectedBand
 from ..planning.protection import Protection
-from ..processing.values import Block, Detection, HeardInterferer
+from ..processing.values import Block, Detection, EchoOrigin, HeardInterferer
 from ..tracking.values import Track
 from .messages import Pulse, require
 
@@ -49,6 +49,8 @@ class Snapshots:
     """For each pulse, a place in `design_ids`, or `MUTED` or `LATE`."""
     warnings: tuple[str, ...] = ()
     """What the sender knows to be wrong with the block."""
+    origin: EchoOrigin = "unknown"
+    """A sender of made-up echoes says `simulation`. The node takes any other's to be `live`."""
 
     def __post_init__(self) -> None:
         require(math.isfinite(self.time_s), "time_s is not finite")
@@ -87,7 +89,8 @@ class Snapshots:
     def of_block(cls, block: Block) -> Self:
         index = None if block.design_index is None else tuple(block.design_index.tolist())
         ids = block.design_ids
-        return cls(block.design_id, block.time_s, block.samples, ids, index, block.warnings)
+        told = block.warnings, block.origin
+        return cls(block.design_id, block.time_s, block.samples, ids, index, *told)
 
     @property
     def sent_ids(self) -> tuple[str, ...]:
@@ -101,7 +104,7 @@ class Snapshots:
         index = None if self.design_index is None else np.array(self.design_index, int)
         ids = (self.design_id,) if index is None else self.design_ids
         block = block_of(self.samples, self.time_s, ids, index, designs)
-        return replace(block, warnings=self.warnings)
+        return replace(block, warnings=self.warnings, origin=self.origin)
 
 
 def block_of(
@@ -133,6 +136,17 @@ class DetectionReport:
     detections: tuple[Detection, ...]
     process_s: float
     warnings: tuple[str, ...] = ()
+    left_out_share: float = 0.0
+    """The share of the sent pulses' cells of time and frequency that was cut out for bursts."""
+    sensitivity_loss_db: float = 0.0
+    """How far a target's SINR lies below what it would be in noise alone."""
+    origin: EchoOrigin = "unknown"
+
+    def __post_init__(self) -> None:
+        require(
+            0 <= self.left_out_share <= 1 and math.isfinite(self.sensitivity_loss_db),
+            "the share left out or the loss of sensitivity is out of range",
+        )
 
 
 @dataclass(frozen=True)
@@ -141,6 +155,7 @@ class TrackReport:
 
     time_s: float
     tracks: tuple[Track, ...]
+    origin: EchoOrigin = "unknown"
 
     def __post_init__(self) -> None:
         numbers = (number for track in self.tracks for number in vars(track).values())
@@ -152,6 +167,7 @@ class InterferenceReport:
     """The interferers that the receive array measures."""
 
     interferers: tuple[HeardInterferer, ...]
+    origin: EchoOrigin = "unknown"
 
     def __post_init__(self) -> None:
         require(
@@ -161,6 +177,7 @@ class InterferenceReport:
                 and 0 <= source.bandwidth_hz <= MAX_FREQUENCY_HZ
                 and abs(source.angle_deg) <= 90
                 and math.isfinite(source.inr_db)
+                and 0 <= source.duty <= 1
                 for source in self.interferers
             ),
             "more than 256 interferers, or one that is out of range",

@@ -73,7 +73,7 @@ class SnapshotSimulator:
                 self._add_tone(samples, tone)
         index = np.zeros(len(samples), int) if design_index is None else design_index
         self._add_echoes(samples, designs, index, time_s)
-        return Block(samples, designs, design_ids, time_s, design_index)
+        return Block(samples, designs, design_ids, time_s, design_index, origin="simulation")
 
     def _build(self, length: int) -> None:
         self._length = length

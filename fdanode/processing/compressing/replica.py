@@ -3,20 +3,21 @@
     S_m(ν) = Σ_l w_m·s_m[l]·exp(−j2πνl)
 
 for the designed pulse, as (channels, bins). The exported pulse has slopes at the channels' edges
-and deeper notches, so its spectrum is taken from its own samples, at the frequencies m + ν.
+and deeper notches, so its spectrum is taken from its own samples, at the frequencies m + ν. So is
+that of a pulse that a lab made itself.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
 import scipy.fft
-from scipy.signal import czt
 
 from ...arrays import ComplexArray, FloatArray
 from ...config.schema import Config
 from ...model.pulse import Design
 from ...model.scenario import ProtectedBand
 from ...transmit.drive import on_air
+from ..front_end import OwnPulse, channel_spectra
 
 # In cycles over the pulse's length: the exported pulse's slopes, when its tails are shortest.
 _WIDEST_SLOPE = 1.62
@@ -26,20 +27,17 @@ def replica_spectrum(
     design: Design, config: Config, bins: int, bands: Sequence[ProtectedBand] | None = None
 ) -> ComplexArray:
     """Return S_m(k/bins). `bands` shaped the exported pulse, and default to the configuration's."""
-    if not config.processing.sends_exported:
+    array = config.array
+    if isinstance(design, OwnPulse):
+        exact = design.rendering
+    elif config.processing.sends_exported:
+        rate_hz = config.processing.wideband_rate_hz or config.radio.rate_hz(array)
+        exact = on_air(design, config, rate_hz, config.protected_bands if bands is None else bands)
+    else:
+        exact = None
+    if exact is None:
         return np.asarray(scipy.fft.fft(design.radiated, bins))
-    array, channels = config.array, config.array.transmitters
-    rate_hz = config.processing.wideband_rate_hz or config.radio.rate_hz(array)
-    bands = config.protected_bands if bands is None else bands
-    pulse = on_air(design, config, rate_hz, bands)
-    ratio = rate_hz / array.frequency_increment_hz
-    cycles = (np.arange(channels * bins) / bins - channels / 2).reshape(channels, bins) / ratio
-    step = np.exp(-2j * np.pi / (bins * ratio))
-    spectra = [
-        czt(samples, bins, step, np.exp(2j * np.pi * first))
-        for samples, first in zip(pulse.samples, cycles[:, 0], strict=True)
-    ]
-    return np.asarray(np.array(spectra) * np.exp(2j * np.pi * cycles * pulse.start_sample) / ratio)
+    return channel_spectra(exact, array, bins)
 
 
 def unsent_share(config: Config, length: int, bins: int) -> FloatArray:
