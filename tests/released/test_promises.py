@@ -4,6 +4,7 @@ Each folder here holds files that a release wrote, and in `surface.json` a line 
 it offered. Nothing in a folder is ever changed; a new release adds its own.
 """
 
+import dataclasses
 import inspect
 import json
 from pathlib import Path
@@ -21,6 +22,7 @@ from tests.logs import rtl_power_log
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/surface.json"))
 KINDS = {"name", "argument", "flag", "key", "field", "column", "recording", "stored"}
+KINDS |= {"attribute", "calibration", "floor", "study"}
 
 
 @pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)
@@ -30,7 +32,7 @@ def release(request):
 
 def promised(release, kind):
     lines = json.loads((release / "surface.json").read_text())
-    assert {line.split()[0] for line in lines} == KINDS
+    assert {line.split()[0] for line in lines} <= KINDS
     return [line.removeprefix(f"{kind} ") for line in lines if line.startswith(f"{kind} ")]
 
 
@@ -56,6 +58,11 @@ def test_names_and_arguments_stay_in_their_places(release):
         assert parameters[int(place)] == argument, line
 
 
+def test_attributes_stay(release):
+    for name, attribute in (line.split(".") for line in promised(release, "attribute")):
+        assert attribute in {each.name for each in dataclasses.fields(getattr(fdanode, name))}
+
+
 def test_flags_stay(release):
     for command, flag in map(str.split, promised(release, "flag")):
         flags = {each for option in cli.commands[command].params for each in option.opts}
@@ -76,8 +83,15 @@ def test_commands_print_every_field_and_column(release, tmp_path):
         "pulse": json.loads((tmp_path / "pulse.sigmf-meta").read_text()),
         "sense": printed("sense", log),
         "replay": printed("replay", log, "--csv", table),
-        "process": printed("process", release / "recording"),
+        "process": printed("process", release / "recording", "--tracks", "--interference"),
     }
+    if columns := promised(release, "study"):
+        vary = ("--vary", "planner.depth_db=20", "--workers", 1)
+        [run] = printed("study", log, *vary, "--out", tmp_path / "study")
+        outputs["study"] = run | {"settings": {"planner": {"depth_db": 20}}}
+        assert run["settings"] == {"planner.depth_db": 20}
+        header = (tmp_path / "study/study.csv").read_text().split()[0].split(",")
+        assert set(columns) <= {f"column {name}" for name in header}
     assert [name for name in promised(release, "field") if not has(outputs, name.split("."))] == []
     assert set(promised(release, "column")) <= set(table.read_text().split()[0].split(","))
 
@@ -89,6 +103,17 @@ def test_the_stored_design_opens_whole(release):
         assert np.array_equal(design.waveforms, stored["waveforms"])
         assert np.array_equal(design.weights, stored["weights"])
     assert fdanode.violations(config, design) == {}
+
+
+@pytest.mark.parametrize("release", [each for each in RELEASES if promised(each, "calibration")])
+def test_the_stored_calibration_and_floor_still_apply(release):
+    files = ("--config", release / "calibrated.toml", "--design", release / "design.npz")
+    [block] = printed("process", release / "uncalibrated.npy", *files)
+    ranges = [round(each["range_m"], -2) for each in block["detections"]]
+    assert promised(release, "calibration") == [f"gives ranges {ranges}"]
+    sweeps = printed("sense", release / "covered.csv", "--floor", release / "floor.json")
+    starts = [[round(band["low_hz"], -5) for band in sweep["bands"]] for sweep in sweeps]
+    assert promised(release, "floor") == [f"gives bands from {starts}"]
 
 
 def test_the_stored_recording_opens_whole(release):
