@@ -55,6 +55,8 @@ class Quality:
     """The MVDR receiver's highest response from `design.mainlobe_cells` on, against its peak."""
     mainlobe_width_m: float = math.nan
     """The full width of that response at half power."""
+    lobe_beside_mainlobe_db: float = math.nan
+    """Its highest level past its own first minimum, which compares pulses of any bandwidth."""
 
 
 def measure_quality(scenario: Scenario, design: Design) -> Quality:
@@ -76,6 +78,7 @@ def measure_quality(scenario: Scenario, design: Design) -> Quality:
     step_s = 1 / (OVERSAMPLING * array.frequency_increment_hz)
     levels_by_delay = RangeResponse(scenario).levels(design)
     sidelobe = levels_by_delay[sidelobe_steps(scenario).start :].max(initial=NO_SIDELOBE)
+    mvdr_width, mvdr_peak_db, _ = _lobes(levels_by_delay**2)
     return Quality(
         band_energy=_plain(energies),
         band_depth_db=_plain(-_decibels(levels)),
@@ -89,7 +92,8 @@ def measure_quality(scenario: Scenario, design: Design) -> Quality:
         peak_sidelobe_db=peak_db,
         integrated_sidelobe_db=integrated_db,
         range_sidelobe_db=float(_decibels(sidelobe**2)),
-        mainlobe_width_m=_lobes(levels_by_delay**2)[0] / STEPS_A_CELL * cell_m(scenario),
+        mainlobe_width_m=mvdr_width / STEPS_A_CELL * cell_m(scenario),
+        lobe_beside_mainlobe_db=mvdr_peak_db,
     )
 
 

@@ -13,13 +13,15 @@ from ..planning.interference import expected_interferers
 from ..sensing.values import Occupancy
 from .policies import Policy, policies
 
-PULSE_FIGURES = (
-    "range_resolution_m",
-    "peak_sidelobe_db",
-    "integrated_sidelobe_db",
-    "range_sidelobe_db",
-    "mainlobe_width_m",
-)
+PULSE_FIGURES = {
+    "range_resolution_m": "range_resolution_m",
+    "peak_sidelobe_db": "peak_sidelobe_db",
+    "integrated_sidelobe_db": "integrated_sidelobe_db",
+    # A narrow pulse's mainlobe reaches past `design.mainlobe_cells`, and is no sidelobe.
+    "range_sidelobe_db": "lobe_beside_mainlobe_db",
+    "mainlobe_width_m": "mainlobe_width_m",
+}
+"""Each figure of a `Score` that is a pulse's own, and its name in `Quality`."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class Score:
     redesigned: bool
     mute_reason: str | None
     range_sidelobe_db: float | None = None
-    """Through the MVDR filter for the bands of the sweep that the pulse was designed in."""
+    """Outside its own mainlobe, through the MVDR filter for the sweep that it was designed in."""
     mainlobe_width_m: float | None = None
 
 
@@ -104,7 +106,7 @@ class _Scorer:
         if design is not self._measured:
             quality = measure_quality(air.scenario, design)
             self._measured = design
-            self._figures = {name: getattr(quality, name) for name in PULSE_FIGURES}
+            self._figures = {name: getattr(quality, own) for name, own in PULSE_FIGURES.items()}
         return Score(
             air.sinr_db(design),
             onset_spill if design is earlier else air.spill(design),

@@ -17,8 +17,9 @@ from ..units import megahertz
 from .table import POLICY_NAMES, summary_rows
 from .tally import Tally
 from .timelines import COLUMNS, Timelines
+from .verdict import verdict
 
-_COLOURS = {"fixed": "#7f7f7f", "widest_clear": "#e08a00", "joint": "#0b6bcb"}
+_COLOURS = {"fixed": "#7f7f7f", "widest_clear": "#e08a00", "joint": "#0b6bcb", "custom": "#1a8a4a"}
 
 
 def report_page(name: str, config: Config, tally: Tally, lines: Timelines, notes: list[str]) -> str:
@@ -36,6 +37,7 @@ def report_page(name: str, config: Config, tally: Tally, lines: Timelines, notes
     template = Template(Path(__file__).with_name("report.html").read_text(encoding="utf-8"))
     return template.substitute(
         name=escape(name),
+        verdict="".join(f"<p>{escape(line)}</p>" for line in verdict(summaries, tally.sweeps)),
         setting=escape(
             f"{tally.sweeps} sweeps over {tally.end_s - tally.start_s:.1f} s. The radar covers "
             f"{megahertz(*array.span_hz)} with {array.transmitters} transmitters and "
@@ -46,7 +48,7 @@ def report_page(name: str, config: Config, tally: Tally, lines: Timelines, notes
         policies="".join(f"<th>{POLICY_NAMES[policy]}</th>" for policy in summaries),
         rows="\n".join(rows),
         waterfall=as_png(_waterfalls(config, lines)),
-        timelines=as_png(_timelines(lines)),
+        timelines=as_png(_timelines(lines, list(summaries))),
     )
 
 
@@ -74,7 +76,7 @@ def _waterfalls(config: Config, lines: Timelines) -> Figure:
     radiated = lines.timeline("radiated").T
     mesh = below.pcolormesh(times, edges, radiated, cmap="magma", vmin=-35, vmax=10)
     figure.colorbar(mesh, ax=below, label="Over an even spectrum (dB)", pad=0.01)
-    below.set_title("Transmitted by the joint design (grey while muted)", loc="left")
+    below.set_title("Transmitted by the node (grey while muted)", loc="left")
     below.set_xlabel("Time in the log (s)")
     for axes in (above, middle, below):
         axes.set_facecolor("0.8")
@@ -83,11 +85,12 @@ def _waterfalls(config: Config, lines: Timelines) -> Figure:
     return figure
 
 
-def _timelines(lines: Timelines) -> Figure:
+def _timelines(lines: Timelines, policies: list[str]) -> Figure:
     figure = Figure(figsize=(11, 10), layout="constrained")
     panels: list[Axes] = list(figure.subplots(6, sharex=True, height_ratios=(*[3] * 5, 1.3)))
     times = _time_edges(lines)
-    for row, (policy, colour) in enumerate(_COLOURS.items()):
+    for row, policy in enumerate(policies):
+        colour = _COLOURS[policy]
         loss, spill, onset, *lobes, muted = lines.timeline(policy).T
         spills = [10 * np.log10(np.where(share > 0, share, np.nan)) for share in (spill, onset)]
         for axes, values in zip(panels, (-loss, *spills, *lobes), strict=False):
@@ -102,8 +105,9 @@ def _timelines(lines: Timelines) -> Figure:
         axes.grid(alpha=0.3)
         axes.ticklabel_format(useOffset=False, style="plain")
     panels[3].set_ylim(bottom=0)
-    panels[-1].set(xlabel="Time in the log (s)", xlim=(times[0], times[-1]), ylim=(0, 3), yticks=[])
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    panels[-1].set(xlabel="Time in the log (s)", xlim=(times[0], times[-1]), yticks=[])
+    panels[-1].set_ylim(0, len(policies))
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
     return figure
 
 

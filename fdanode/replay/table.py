@@ -13,6 +13,7 @@ POLICY_NAMES = {
     "fixed": "No adaptation",
     "widest_clear": "Widest clear band",
     "joint": "Joint design",
+    "custom": "Your plug-in",
 }
 
 _VERSION_COLUMN = 10

@@ -49,7 +49,7 @@ class Timelines:
     def _row(self, sweep: Sweep, step: Step) -> dict[str, FloatArray]:
         occupied = touched(step.occupancy.bands, self._edges_hz).astype(float)
         radiated = np.full(COLUMNS, np.nan)
-        if design := step.designs["joint"]:
+        if design := step.designs.get("custom", step.designs["joint"]):
             cells = -(-2 * design.waveforms.shape[1] // COLUMNS)
             density = energy_density(design, cells * COLUMNS).reshape(COLUMNS, -1).mean(axis=1)
             radiated = 10 * np.log10(np.maximum(density, 1e-10))

@@ -16,15 +16,16 @@ from ..replay.report import as_png
 from ..replay.table import cell
 from ..replay.tally import PolicySummary
 from .grid import describe, spell
-from .ranking import FIGURES, Choice, rank
+from .ranking import FIGURES, Choice, own_figures, rank, verdict
 from .results import FORMAT_VERSION, Outcome
 
 CSV_START = "log,"
+HEADINGS = (*(measure.label for measure in FIGURES.values()), "Tied with")
 PAGE_MARK = '<meta name="generator" content="fdanode study'
 
 
 def study_csv(outcomes: Sequence[Outcome]) -> str:
-    """Return the joint design's summary of each run, and whether its settings are unbeaten."""
+    """Return the node's summary of each run, and whether its settings are unbeaten."""
     by_log = defaultdict(list)
     for outcome in outcomes:
         by_log[outcome.run.log].append(outcome)
@@ -46,14 +47,15 @@ def study_csv(outcomes: Sequence[Outcome]) -> str:
             row[mark] = int(choice.unbeaten) if choice else ""
         if summary:
             row |= {name: f"{summary[name]:.12g}" for name in whole}
-            row |= {name: cell(value) for name, value in summary["policies"]["joint"].items()}
+            row |= {name: cell(value) for name, value in own_figures(summary).items()}
         writer.writerow(row)
     return text.getvalue()
 
 
 def study_page(outcomes: Sequence[Outcome]) -> str:
     """Return the page, whose figures are pooled over the logs."""
-    choices, keys = list(rank(outcomes).values()), list(outcomes[0].run.settings)
+    ranked, keys = rank(outcomes), list(outcomes[0].run.settings)
+    choices = list(ranked.values())
     logs = list(dict.fromkeys(outcome.run.log for outcome in outcomes))
     rows = (
         f'<tr class="{"unbeaten" if choice.unbeaten else "beaten"}">'
@@ -76,21 +78,23 @@ def study_page(outcomes: Sequence[Outcome]) -> str:
     return template.substitute(
         runs=len(outcomes),
         logs=escape(", ".join(logs)),
+        verdict=escape(verdict(ranked)),
         picture=picture,
-        headings="".join(f"<th>{escape(name)}</th>" for name in ("", *keys, *FIGURES.values())),
+        headings="".join(f"<th>{escape(name)}</th>" for name in ("", *keys, *HEADINGS)),
         rows="\n".join(rows),
         failures=f"<h2>Runs that failed</h2><ul>{failures}</ul>" if failures else "",
     )
 
 
 def choice_cells(choice: Choice) -> list[str]:
-    """Return a mark if it is unbeaten, its settings and its figures."""
+    """Return a mark if it is unbeaten, its settings, its figures and its ties."""
     figures = ("–" if value is None else f"{value:.2f}" for value in choice.figures.values())
-    return ["★" if choice.unbeaten else "", *map(spell, choice.settings.values()), *figures]
+    ties = "; ".join(choice.ties) if len(choice.ties) < 3 else f"{len(choice.ties)} others"
+    return ["★" if choice.unbeaten else "", *map(spell, choice.settings.values()), *figures, ties]
 
 
 def _panels(choices: Sequence[Choice], keys: Sequence[str]) -> Figure:
-    figure = Figure(figsize=(max(3.2 * len(keys) + 1, 7), 8.5), layout="constrained")
+    figure = Figure(figsize=(max(3.2 * len(keys) + 1, 7), 10.5), layout="constrained")
     panels = figure.subplots(len(FIGURES), len(keys), sharex="col", sharey="row", squeeze=False)
     for column, key in enumerate(keys):
         names = list(dict.fromkeys(spell(choice.settings[key]) for choice in choices))
@@ -109,8 +113,12 @@ def _panels(choices: Sequence[Choice], keys: Sequence[str]) -> Figure:
         panels[-1, column].set_xticks(range(len(names)), [n[:24] for n in names], parse_math=False)
         panels[-1, column].set_xlabel(key, parse_math=False)
         panels[-1, column].set_xlim(-0.3, len(names) - 0.7)
-    for axes, label in zip(panels[:, 0], FIGURES.values(), strict=True):
-        axes.set_ylabel(label)
+    for axes, measure in zip(panels[:, 0], FIGURES.values(), strict=True):
+        axes.set_ylabel(measure.label)
+        # A tie must not fill its panel, and so look like a difference.
+        low, high = axes.get_ylim()
+        room = max(0, 4 * measure.tie - (high - low)) / 2
+        axes.set_ylim(low - room, high + room)
     return figure
 
 

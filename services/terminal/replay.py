@@ -18,6 +18,7 @@ from fdanode.replay.engine import Replay
 from fdanode.replay.table import POLICY_NAMES, StepWriter, summary_rows
 from fdanode.replay.tally import Tally
 from fdanode.replay.timelines import Timelines
+from fdanode.replay.verdict import verdict
 from fdanode.sources.occupancy import looks
 from fdanode.sources.sweeps import log_path
 
@@ -96,7 +97,9 @@ def _print_table(tally: Tally, notes: list[str], files: list[str]) -> None:
     for row in summary_rows(summaries):
         table.add_row(*row)
     heading = f"{tally.sweeps} sweeps over {tally.end_s - tally.start_s:.1f} s."
-    console.print(plain("\n".join([*notes, heading])), soft_wrap=True)
+    console.print(
+        plain("\n".join([*verdict(summaries, tally.sweeps), "", *notes, heading])), soft_wrap=True
+    )
     console.print(table)
     lines = [f"Warning: {warning}" for warning in tally.warnings]
     if reason := summaries["joint"].mute_reason:

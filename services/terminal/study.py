@@ -11,8 +11,8 @@ from rich.table import Column, Table
 from fdanode.errors import InputError
 from fdanode.formats.atomic import atomic_write
 from fdanode.study.grid import Run, describe
-from fdanode.study.ranking import FIGURES, rank
-from fdanode.study.report import CSV_START, PAGE_MARK, choice_cells, study_csv, study_page
+from fdanode.study.ranking import rank, verdict
+from fdanode.study.report import CSV_START, HEADINGS, PAGE_MARK, choice_cells, study_csv, study_page
 from fdanode.study.results import Outcome, Results
 from fdanode.study.schedule import run_study
 
@@ -108,13 +108,18 @@ def _check_own(path: Path, start: str, mark: str) -> None:
 
 def _print_table(outcomes: Sequence[Outcome], ending: str) -> None:
     console = Console(highlight=False, markup=False, emoji=False)
-    names = (*outcomes[0].run.settings, *FIGURES.values())
+    names = (*outcomes[0].run.settings, *HEADINGS)
     table = Table("", *(Column(name, justify="right", overflow="fold") for name in names), box=None)
-    for choice in rank(outcomes).values():
+    choices = rank(outcomes)
+    console.print(plain(verdict(choices)), soft_wrap=True)
+    for choice in choices.values():
         table.add_row(*map(plain, choice_cells(choice)))
     console.print(table)
     failed = sum(outcome.summary is None for outcome in outcomes)
-    lines = ["★ No other settings are as good in every figure and better in one.", ending]
+    lines = [
+        "★ No other settings are clearly better in one figure and as good in the rest.",
+        ending,
+    ]
     if failed:
         lines.append(f"{failed} of {len(outcomes)} runs failed. The same command tries them again.")
     console.print(plain("\n".join(lines)), soft_wrap=True)

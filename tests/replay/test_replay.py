@@ -8,9 +8,9 @@ import pytest
 from click.testing import CliRunner
 from fdanode.services.cli import cli
 
-from fdanode import Config, InputError
+from fdanode import Config, Design, InputError, measure_quality, reference_design
 from fdanode.formats.spectrum import read_sweeps
-from fdanode.replay.engine import Replay
+from fdanode.replay.engine import PULSE_FIGURES, Replay
 from fdanode.replay.timelines import Timelines
 from fdanode.sources.occupancy import looks
 from tests.logs import rtl_power_log
@@ -55,6 +55,23 @@ def test_the_policies_score_as_theory_says_and_the_same_each_time(run, tmp_path)
     page = (tmp_path / "a.html").read_text()
     assert "&lt;b&gt;scan&amp;.csv" in page and "<b>" not in page
     assert re.findall(r'(?:src|href)="(\w+):', page) == ["data", "data"]
+
+
+def test_each_pulse_is_judged_outside_its_own_mainlobe():
+    # An even spectrum compresses to a sinc, whose first sidelobe is −13.3 dB whatever its width.
+    for used in (1, 2, 6):
+        config = Config(waveform={"samples": 400, "reference_bandwidth_hz": 1e6})
+        design = Design(reference_design(config).waveforms, 1.0 * (np.arange(6) < used) + 0j)
+        quality = measure_quality(config.scenario, design)
+        assert getattr(quality, PULSE_FIGURES["range_sidelobe_db"]) == pytest.approx(-13.3, abs=0.4)
+
+
+def test_the_report_opens_with_the_gain_and_the_cost(run, tmp_path):
+    fixed, _, joint = run("--report", tmp_path / "a.html")["policies"].values()
+    opening = (tmp_path / "a.html").read_text().partition("</h1>")[2].partition("</p>")[0]
+    gains, _, costs = opening.partition("The cost was")
+    assert f"{fixed['spill_db'] - joint['spill_db']:.0f} dB less spill into occupied" in gains
+    assert f"{joint['sinr_db'] - fixed['sinr_db']:.1f} dB more SINR" in gains and costs
 
 
 def test_the_budget_buys_lower_range_sidelobes(run, tmp_path):

@@ -94,6 +94,7 @@ def test_values_are_toml_or_words():
 def test_the_report_marks_what_no_other_beats_and_keeps_text_as_text():
     def outcome(name, sinr_db, spill_db, muted_sweeps=0):
         joint = {"sinr_db": sinr_db, "onset_spill_db": spill_db, "muted_sweeps": muted_sweeps}
+        joint["spill_db"] = spill_db
         joint |= {"range_sidelobe_db": sinr_db and -20, "muted_s": muted_sweeps}
         summary = {"sweeps": 9, "duration_s": 9, "low_hz": 1, "high_hz": 2}
         run = Run("=<b>.csv", {"k": name}, Config(), "")
