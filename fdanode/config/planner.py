@@ -17,6 +17,10 @@ class PlannerSettings(Table):
     """In how many sweeps running it must be seen free, too."""
     stale_s: float = Field(default=1, ge=0.5, le=86_400)
     """The node mutes when sensing is silent this long, or a sweep is this late."""
+    max_sweep_age_s: float = Field(default=60, ge=0.1, le=1e6)
+    """Live sensing mutes once its last sweep is this old, whatever the interval between sweeps."""
+    enforce: bool = True
+    """False lets a policy decide alone about sensed bands. No lease then says `live`."""
     lease_s: float = Field(default=0.5, ge=0.05, le=60)
     """How long a consumer may go on transmitting without word from the design service."""
     solve_timeout_s: float = Field(default=900, ge=0.1, le=1e6)

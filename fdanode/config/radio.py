@@ -23,6 +23,8 @@ class RadioSettings(Table):
     """How far ahead samples are handed to the device. A mute takes up to this long."""
     level_db: float = Field(default=-12, ge=-60, le=0)
     """An average element's power during its pulse, relative to the converter's full scale."""
+    converter_bits: int = Field(default=12, ge=2, le=32)
+    """The transmitter's resolution, whose rounding counts against every notch."""
     transmit_gain_db: float | None = Field(default=None, ge=-200, le=200)
     """The gain of each transmitter, on the driver's scale. Left out, its lowest."""
     receive_gain_db: float | None = Field(default=None, ge=-200, le=200)
