@@ -14,39 +14,75 @@ from ..errors import InfeasibleError
 from ..model.pulse import Design, reference_design
 from ..planning.planner import Planner, Request
 from ..planning.protection import first_broken, gaps
+from ..processing.values import HeardInterferer
 from ..sensing.values import Occupancy, Span
 
 _BACK_OFFS = (0, 0.5, 1, 1.5, 2, 3, 4, 6, 8, 12, 16)
 
 
 class Policy(Protocol):
+    """The steps of a reaction. A replay takes them at once, and a trial lets time pass between."""
+
     @property
     def on_air(self) -> Design | None: ...
 
     @property
     def mute_reason(self) -> str: ...
 
+    def observe(self, occupancy: Occupancy) -> None:
+        """Take a sweep, which may withdraw the design."""
+
+    def hear(self, interferers: Sequence[HeardInterferer], now: float) -> None:
+        """Take what the receive array measured."""
+
+    def pose(self) -> bool:
+        """Pose a new problem, in place of any unsolved one, and return whether one was due."""
+
+    def solve(self) -> bool:
+        """Solve the problem that was posed, and return whether a new design came of it."""
+
     def react(self, occupancy: Occupancy) -> bool:
-        """Take a sweep, and return whether a new design came of it."""
-
-
-class Fixed:
-    """The reference pulse, whatever the spectrum holds."""
-
-    mute_reason = ""
-
-    def __init__(self, config: Config) -> None:
-        self.on_air = reference_design(config)
-
-    def react(self, occupancy: Occupancy) -> bool:
+        """Take a sweep and every step that it calls for. Return whether a new design came of it."""
+        self.observe(occupancy)
+        while self.pose():
+            if self.solve():
+                return True
         return False
 
 
-class Planned:
-    """The design service's planner, with a solver that takes no time on the log's clock."""
+class Fixed(Policy):
+    """The reference pulse, whatever the spectrum holds."""
+
+    def __init__(self, config: Config) -> None:
+        self._design = reference_design(config)
+
+    @property
+    def on_air(self) -> Design:
+        return self._design
+
+    @property
+    def mute_reason(self) -> str:
+        return ""
+
+    def observe(self, occupancy: Occupancy) -> None:
+        pass
+
+    def hear(self, interferers: Sequence[HeardInterferer], now: float) -> None:
+        pass
+
+    def pose(self) -> bool:
+        return False
+
+    def solve(self) -> bool:
+        return False
+
+
+class Planned(Policy):
+    """The design service's planner, on the clock of its sweeps."""
 
     def __init__(self, config: Config, solver: Callable[[Request], Design]) -> None:
         self._planner, self._solver = Planner(config), solver
+        self._request: Request | None = None
 
     @property
     def on_air(self) -> Design | None:
@@ -56,16 +92,27 @@ class Planned:
     def mute_reason(self) -> str:
         return self._planner.mute_reason
 
-    def react(self, occupancy: Occupancy) -> bool:
-        planner, now = self._planner, occupancy.time_s
-        planner.observe(occupancy, now, interval_s=0)
-        while request := planner.next_request():
-            try:
-                return planner.offer(request.number, self._solver(request), finished=True)
-            except InfeasibleError as error:
-                reason = f"no feasible design: {error}"
-                planner.fail(request.number, reason, now, infeasible=True, retry=False)
-        return False
+    def observe(self, occupancy: Occupancy) -> None:
+        self._planner.observe(occupancy, occupancy.time_s, interval_s=0)
+        self._planner.tick(occupancy.time_s)
+
+    def hear(self, interferers: Sequence[HeardInterferer], now: float) -> None:
+        self._planner.hear(interferers, now)
+
+    def pose(self) -> bool:
+        request = self._planner.next_request()
+        self._request = request or self._request
+        return request is not None
+
+    def solve(self) -> bool:
+        planner, request = self._planner, self._request
+        assert request is not None
+        try:
+            return planner.offer(request.number, self._solver(request), finished=True)
+        except InfeasibleError as error:
+            reason = f"no feasible design: {error}"
+            planner.fail(request.number, reason, planner.sweep_ended, infeasible=True, retry=False)
+            return False
 
 
 def policies(config: Config) -> dict[str, Policy]:
