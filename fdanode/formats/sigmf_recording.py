@@ -68,6 +68,8 @@ class Recording:
     recordings: int
     """How many the archive holds. This is the first."""
     data: IO[bytes]
+    start_sample: int | None = None
+    """Where the design begins, in a pulse that the node exported."""
 
     def runs(self, differ: Callable[[Segment, Segment], bool]) -> list[Segment]:
         """Return the captures, with each joined to the run before it unless they `differ`."""
@@ -214,8 +216,8 @@ def _recording(tables: dict[str, Any], data: IO[bytes], size: int, recordings: i
             f"truncated: expected whole samples of {encoding.sample_bytes} bytes, and more than "
             f"{starts[-1]} of them, but found {max(size - skipped, 0)} bytes."
         )
-    rate_hz = _number(common, "core:sample_rate")
-    return Recording(encoding, rate_hz, segments, truncation, recordings, data)
+    rate_hz, begins = _number(common, "core:sample_rate"), _count(common, "fdanode:start_sample")
+    return Recording(encoding, rate_hz, segments, truncation, recordings, data, begins)
 
 
 def _encoding(common: dict[str, Any]) -> Encoding:
