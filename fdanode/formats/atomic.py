@@ -1,10 +1,14 @@
-"""Writing a file so that it is whole or absent."""
+"""Writing files so that they are whole or absent, and leave no part behind when stopped."""
 
+import atexit
 import os
 import secrets
-from collections.abc import Iterator
+import signal
+import threading
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from types import FrameType
 from typing import BinaryIO
 
 from ..errors import FdanodeError, InputError
@@ -15,23 +19,107 @@ _WRONG_PLACE = (FileNotFoundError, NotADirectoryError, IsADirectoryError, Permis
 @contextmanager
 def atomic_write(path: str | Path, mode: int = 0o666) -> Iterator[BinaryIO]:
     """Yield a binary file that replaces `path` only if the block ends without an error."""
-    path = Path(path)
-    if path.exists() and not path.is_file():
-        raise InputError(f"{path}: cannot write: it is not a regular file. Choose another name.")
-    target = path.resolve()
-    partial = target.with_name(f".{target.name[:200]}.{secrets.token_hex(4)}.part")
+    with _batch() as batch, batch.open(Path(path), mode) as file:
+        yield file
+
+
+def write_together(files: Mapping[Path, bytes], modes: Mapping[Path, int] | None = None) -> None:
+    """Replace all of some files, or none. Put last the one that describes the others.
+
+    Even after a kill, an old last file never stands beside a new first one.
+    """
+    with _batch() as batch:
+        for path, content in files.items():
+            with batch.open(path, (modes or {}).get(path, 0o666)) as file:
+                file.write(content)
+
+
+class _Batch:
+    """Parts that are written beside their targets, and then all renamed or all removed."""
+
+    def __init__(self) -> None:
+        self._targets: dict[Path, Path] = {}
+        self.whole = False
+
+    @contextmanager
+    def open(self, path: Path, mode: int) -> Iterator[BinaryIO]:
+        with _explained(path):
+            if path.exists() and not path.is_file():
+                raise InputError(
+                    f"{path}: cannot write: it is not a regular file. Choose another name."
+                )
+            target = path.resolve()
+            part = target.with_name(f".{target.name[:50]}.{secrets.token_hex(4)}.part")
+            self._targets[part] = target
+            with os.fdopen(os.open(part, os.O_RDWR | os.O_CREAT | os.O_EXCL, mode), "w+b") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+
+    def settle(self) -> None:
+        """Rename the parts if they are whole, or remove them. It may be cut short and repeated."""
+        left = [(part, target) for part, target in self._targets.items() if os.path.exists(part)]
+        try:
+            for part, target in left if self.whole else ():
+                with _explained(target):
+                    if part != left[-1][0]:
+                        left[-1][1].unlink(missing_ok=True)
+                    part.replace(target)
+        except FdanodeError:
+            self.whole = False
+            raise
+        finally:
+            for part, _ in () if self.whole else left:
+                with suppress(OSError):
+                    part.unlink()
+
+
+_unsettled: set[_Batch] = set()
+os.register_at_fork(after_in_child=_unsettled.clear)
+
+
+@contextmanager
+def _batch() -> Iterator[_Batch]:
+    # By default these signals end the process without running any `finally`.
+    on_main = threading.current_thread() is threading.main_thread()
+    abrupt = (signal.SIGTERM, signal.SIGHUP) if on_main else ()
+    taken = [number for number in abrupt if signal.getsignal(number) == signal.SIG_DFL]
+    batch = _Batch()
     try:
-        with os.fdopen(os.open(partial, os.O_RDWR | os.O_CREAT | os.O_EXCL, mode), "w+b") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(target)
+        _unsettled.add(batch)
+        for number in taken:
+            signal.signal(number, _settle_and_die)
+        yield batch
+        batch.whole = True
+        batch.settle()
+    finally:
+        batch.settle()
+        _unsettled.discard(batch)
+        for number in taken:
+            if signal.getsignal(number) is _settle_and_die:
+                signal.signal(number, signal.SIG_DFL)
+
+
+@atexit.register
+def _settle_all() -> None:
+    for batch in list(_unsettled):
+        with suppress(FdanodeError):
+            batch.settle()
+
+
+def _settle_and_die(number: int, _: FrameType | None) -> None:
+    _settle_all()
+    signal.signal(number, signal.SIG_DFL)
+    signal.raise_signal(number)
+
+
+@contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    try:
+        yield
     except _WRONG_PLACE as error:
         raise InputError(
             f"{path}: cannot write: {error.strerror}. Choose a folder that exists and is writable."
         ) from error
     except OSError as error:
         raise FdanodeError(f"{path}: cannot write: {error.strerror or error}.") from error
-    finally:
-        with suppress(OSError):
-            partial.unlink()

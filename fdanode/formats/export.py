@@ -12,7 +12,7 @@ from sigmf import SigMFFile
 
 from ..transmit.drive import INT16_PEAK
 from ..transmit.interpolation import Rendering
-from .atomic import atomic_write
+from .atomic import write_together
 
 FORMAT_VERSION = 1
 
@@ -44,9 +44,7 @@ def write_pulse(name: str, pulse: Rendering, form: str) -> tuple[list[Path], flo
         data = (np.round(parts * scale).astype("<i2") if form == "int16" else parts).tobytes()
         note = {**facts, **tuning, "elements": samples.shape[1], "samples": samples.shape[0]}
         files = {suffix: data, f"{suffix}.json": json.dumps(note, indent=2).encode() + b"\n"}
-    for suffix, content in files.items():
-        with atomic_write(stem + suffix) as file:
-            file.write(content)
+    write_together({Path(stem + suffix): content for suffix, content in files.items()})
     return [Path(stem + suffix) for suffix in files], scale
 
 

@@ -8,7 +8,7 @@ from zmq.auth import load_certificate
 
 from fdanode.config.node import BusSettings, is_local
 from fdanode.errors import InputError
-from fdanode.formats.atomic import atomic_write
+from fdanode.formats.atomic import write_together
 
 from .places import peer
 
@@ -25,10 +25,8 @@ def write_key_pair(stem: Path) -> tuple[Path, Path]:
             raise InputError(f"{path} exists, and a key is never replaced. Choose another name.")
     public, secret = zmq.curve_keypair()
     text = b'metadata\n    format = "1"\ncurve\n    public-key = "%s"\n' % public
-    with atomic_write(secret_path, mode=0o600) as file:
-        file.write(text + b'    secret-key = "%s"\n' % secret)
-    with atomic_write(public_path) as file:
-        file.write(text)
+    secret_text = text + b'    secret-key = "%s"\n' % secret
+    write_together({secret_path: secret_text, public_path: text}, modes={secret_path: 0o600})
     return public_path, secret_path
 
 
