@@ -51,7 +51,7 @@ def command(
     directory = config.record.directory or "recordings"
     config = config.replace(record=config.record.replace(directory=directory))
     counters = serve("record", RecordService, lambda: config, duration_s, guest=True)
-    counts = {name: counters[name] for name in ("messages", "dropped", "unwritten")}
+    counts = {name: counters[name] for name in ("messages", "snapshots", "dropped", "unwritten")}
     if as_json:
         print_json({"directory": directory, **counts})
     elif counts["messages"]:
@@ -59,4 +59,18 @@ def command(
         click.echo(f"Recorded {counts['messages']} messages to {directory}, and lost {lost}.")
     if not counts["messages"] + counts["unwritten"]:
         click.echo("Nothing was recorded: no node answered. See `fdanode status`.", err=True)
-    sys.exit(0 if counts["messages"] and not counters["write_errors"] else 1)
+    elif counters["write_errors"]:
+        click.echo(
+            f"{counts['unwritten']} messages could not be written to {directory}. "
+            "Free some space there, or lower --total-mb.",
+            err=True,
+        )
+    elif config.record.snapshots and not counts["snapshots"]:
+        click.echo(
+            "No snapshots were recorded: the processing service sent none. It may be off or "
+            "without a source, or the node muted. See `fdanode status`.",
+            err=True,
+        )
+    else:
+        return
+    sys.exit(1)

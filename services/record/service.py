@@ -1,7 +1,6 @@
 """The recorder: the bus to rotating MCAP files."""
 
 import math
-from contextlib import suppress
 from pathlib import Path
 
 from fdanode.config.schema import Config
@@ -46,15 +45,13 @@ class RecordService(Service):
     def step(self, now: float) -> float:
         for message in self.subscriber.receive():
             self._heard_at = now
-            if now >= self._retry_at:
-                try:
-                    self._recorder.write(message.topic, message.data)
-                    self.counters["messages"] += 1
-                    continue
-                except OSError as error:
-                    self._fail(error, now)
-            self._recorder.remember(message.topic, message.data)
-            self.counters["unwritten"] += 1
+            if now < self._retry_at:
+                self._recorder.remember(message.topic, message.data)
+                continue
+            try:
+                self._recorder.write(message.topic, message.data)
+            except OSError as error:
+                self._fail(error, now)
         if now >= self._flush_at:
             self._flush_at = now + _FLUSH_S
             try:
@@ -63,6 +60,7 @@ class RecordService(Service):
                 self._fail(error, now)
             if self._recorder.path:
                 self._fault = None
+            self._count()
         return self._flush_at
 
     def health(self, now: float) -> Health:
@@ -70,7 +68,9 @@ class RecordService(Service):
             return Health("degraded", self._fault)
         if now - self._heard_at > _SILENCE_S:
             return Health("ok", "waiting for the node")
-        return Health("ok", f"recording to {self.config.record.directory}")
+        lacking = self.config.record.snapshots and not self.counters["snapshots"]
+        note = ", but no snapshots have come yet" if lacking else ""
+        return Health("ok", f"recording to {self.config.record.directory}{note}")
 
     def _fail(self, error: OSError, now: float) -> None:
         self._recorder.abandon()
@@ -78,6 +78,14 @@ class RecordService(Service):
         self._retry_at = now + _RETRY_S
         self._fault = f"cannot write to {self.config.record.directory}: {error.strerror or error}"
 
+    def _count(self) -> None:
+        self.counters["messages"] = self._recorder.written.total()
+        self.counters["snapshots"] = self._recorder.written["snapshots"]
+        self.counters["unwritten"] = self._recorder.unwritten
+
     def _close(self) -> None:
-        with suppress(OSError):
+        try:
             self._recorder.close()
+        except OSError as error:
+            self._fail(error, 0.0)
+        self._count()

@@ -1,4 +1,5 @@
 import os
+import resource
 import time
 
 import msgpack
@@ -145,3 +146,25 @@ def test_sweeps_keep_one_clock_across_a_restart_and_a_step_of_the_wall_clock(tmp
     assert [one.time_s for one in recorded_sweeps(tmp_path)] == [0, 2, 4, 7]
     stamps = [one.unix_time_s for one in read_recording(tmp_path, ["sweep"])]
     assert stamps[1] - stamps[2] == pytest.approx(3600, abs=60)
+
+
+@pytest.mark.parametrize("room", [0, 300, 20_000, 300_000, 700_000])
+def test_what_is_counted_as_written_on_a_full_disk_is_what_opens(tmp_path, room):
+    recorder, rng = Recorder(tmp_path, 1e7, 1e8), np.random.default_rng(room)
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
+    try:
+        for sequence in range(1, 101):
+            body = {**sweep(sequence), "padding": rng.bytes(9000)}
+            try:
+                recorder.write("sweep", message(sequence, body))
+                if sequence in (1, 5, 50):
+                    recorder.flush()
+                if sequence == 100:
+                    recorder.close()
+            except OSError:
+                recorder.abandon()
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    opened = sum(1 for file in recording_files(tmp_path) for _ in read_recording(file, ["sweep"]))
+    assert recorder.written["sweep"] == opened == 100 - recorder.unwritten < 100

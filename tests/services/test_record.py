@@ -101,3 +101,13 @@ def test_a_full_disk_is_reported_and_outlasted(bench):
     recorder.send_signal(signal.SIGTERM)
     assert recorder.wait() == 0
     assert contents_of(out).messages["occupancy"] > 0
+
+
+def test_asking_for_snapshots_that_never_come_is_a_failure(bench):
+    bench.configure()
+    bench.serve("sensing")
+    bench.counted("sensing", "sweeps", 1)
+    out = bench.folder / "recordings"
+    command = [*FDANODE, "record", bench.config, "--out", out, "--snapshots", "--duration", "1.5"]
+    recorder = bench.spawn(command, stderr=subprocess.PIPE)
+    assert b"No snapshots were recorded" in recorder.communicate()[1] and recorder.returncode == 1
