@@ -12,6 +12,18 @@ MAX_PROTECTED_BANDS = 256
 MAX_SWEEP_BINS = 4_000_000
 MAX_MESSAGE_BYTES = 64_000_000
 MAX_LINE_BYTES = 64_000_000
+# Deflate packs a run of one value about 1000 to 1, and anything with noise in it under 10 to 1.
+MAX_PACKING_RATIO = 500
+
+
+def require_plausible_packing(packed_bytes: int, unpacked_bytes: int, what: str) -> None:
+    """Refuse a large array that packs so well that it can hold little but one value."""
+    if unpacked_bytes > max(MAX_MESSAGE_BYTES, MAX_PACKING_RATIO * packed_bytes):
+        raise InputError(
+            f"{what} would unpack from {packed_bytes / 1e6:.1f} MB to {unpacked_bytes / 1e6:.0f} "
+            f"MB, over the limit of {MAX_PACKING_RATIO} to 1, so it holds little but zeros. "
+            "Check the recording, or save it without compression."
+        )
 
 
 def require_memory(needed_bytes: float, what: str, cure: str) -> None:

@@ -3,9 +3,7 @@
 The scenario is JSON text. Only the first two arrays are required, and nothing is unpickled.
 """
 
-import lzma
 import math
-import tokenize
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -24,22 +22,13 @@ from ..limits import MAX_CONFIG_BYTES, MAX_PULSE_SAMPLES, MAX_TRANSMITTERS
 from ..model.pulse import Design
 from ..model.scenario import Scenario
 from .atomic import atomic_write
+from .npy import open_member, read_header
+from .version import check_version
 
 FORMAT_VERSION = 1
 
 _CURE = "`fdanode design CONFIG --out FILE` writes one."
-_DAMAGE = (
-    EOFError,
-    OSError,
-    RuntimeError,
-    SyntaxError,
-    TypeError,
-    ValueError,
-    lzma.LZMAError,
-    tokenize.TokenError,
-    zipfile.BadZipFile,
-    zlib.error,
-)
+_DAMAGE = (EOFError, OSError, RuntimeError, ValueError, zipfile.BadZipFile, zlib.error)
 
 
 def save_design(path: str | Path, design: Design, scenario: Scenario) -> None:
@@ -129,12 +118,8 @@ def _open(path: str | Path) -> Iterator[zipfile.ZipFile]:
 
 def _check_version(path: str | Path, archive: zipfile.ZipFile) -> None:
     if "format_version.npy" in archive.namelist():
-        version = _read(path, archive, "format_version", "iu", ()).item()
-        if version != FORMAT_VERSION:
-            raise InputError(
-                f"{path}: design format version {version}, but this fdanode reads version "
-                f"{FORMAT_VERSION}. Upgrade fdanode, or make the design again."
-            )
+        version = _read(path, archive, "format_version", "iufU", ()).item()
+        check_version(path, "design", version, FORMAT_VERSION, "make the design again")
 
 
 def _numbers(
@@ -152,10 +137,12 @@ def _read(
     path: str | Path, archive: zipfile.ZipFile, name: str, kinds: str, largest: tuple[int, ...]
 ) -> NDArray[Any]:
     """Read one array, once its header shows an allowed type and size."""
-    with archive.open(f"{name}.npy") as member:
-        if npy.read_magic(member) != (1, 0):
-            raise ValueError(f"`{name}` does not have the header of a plain array")
-        shape, _, dtype = npy.read_array_header_1_0(member)
+    try:
+        with open_member(archive, name) as member:
+            shape, _, dtype = read_header(member)
+    except InputError as error:
+        raise InputError(f"{path}: a damaged design file: {error}") from error
+    with open_member(archive, name) as member:
         if dtype.kind not in kinds or dtype.itemsize > 4 * MAX_CONFIG_BYTES:
             raise InputError(f"{path}: `{name}` has the wrong type, {dtype}. {_CURE}")
         if len(shape) != len(largest) or not all(
@@ -165,5 +152,4 @@ def _read(
                 f"{path}: `{name}` has shape {shape}, but needs {len(largest)} axes, none empty, "
                 f"within the limit of {largest}. {_CURE}"
             )
-        member.seek(0)
         return npy.read_array(member, allow_pickle=False)

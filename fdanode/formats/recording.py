@@ -1,28 +1,25 @@
 """Reading the node's own recordings: MCAP files of bus messages, one file or a folder of them."""
 
 import logging
-import struct
 from collections import OrderedDict, deque
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from mcap.exceptions import EndOfFile, McapError
 from mcap.records import Channel, Header, McapRecord, Message, Metadata
-from mcap.stream_reader import StreamReader
 from msgspec.structs import replace
-from zstandard import ZstdError
 
 from ..config.load import parse_config
 from ..config.schema import Config
 from ..errors import InputError
-from ..limits import MAX_MESSAGE_BYTES
 from ..model.pulse import Design
 from ..processing.values import Block
 from ..protocol.echoes import SentDesign, Snapshots
 from ..protocol.messages import DesignReport, Settings
 from ..protocol.wire import Envelope, MalformedError, open_message
 from ..sensing.values import Sweep
+from .mcap_records import DAMAGE, mcap_records
+from .version import check_version
 
 log = logging.getLogger(__name__)
 
@@ -33,8 +30,6 @@ MAGIC = b"\x89MCAP0\r\n"
 
 _DESIGNS_KEPT = 64
 _BLOCKS_AHEAD = 4
-# A damaged length field asks for any amount of memory.
-_DAMAGE = (McapError, EndOfFile, ZstdError, struct.error, ValueError, OverflowError, MemoryError)
 
 
 @dataclass(frozen=True)
@@ -156,12 +151,10 @@ def _messages(file: Path, topics: Collection[str]) -> Iterator[tuple[str, Messag
         if isinstance(record, Header) and record.profile != PROFILE:
             raise InputError(f"{file}: an MCAP file, but not one that fdanode recorded.")
         if isinstance(record, Metadata) and record.name == PROFILE:
-            version = record.metadata.get("format_version")
-            if version != str(FORMAT_VERSION):
-                raise InputError(
-                    f"{file}: format version {version}, but this release reads {FORMAT_VERSION}. "
-                    "Upgrade fdanode."
-                )
+            # MCAP's metadata is all text.
+            text = record.metadata.get("format_version")
+            version = int(text) if text and text.isdecimal() and len(text) < 10 else text
+            check_version(file, "recording", version, FORMAT_VERSION, "record again")
         elif isinstance(record, Channel) and record.topic in topics:
             channels[record.id] = record.topic
         elif isinstance(record, Message) and record.channel_id in channels:
@@ -176,13 +169,11 @@ def _records(file: Path) -> Iterator[McapRecord]:
     with stream:
         if not MAGIC.startswith(stream.read(len(MAGIC))):
             raise InputError(f"{file}: not a recording. `fdanode record` writes .mcap files.")
-        stream.seek(0)
-        reader = StreamReader(stream, validate_crcs=True, record_size_limit=2 * MAX_MESSAGE_BYTES)
         try:
-            yield from reader.records
-        except _DAMAGE as error:
+            yield from mcap_records(stream)
+        except DAMAGE as error:
             place = stream.tell()
-            if stream.read(1):
+            if stream.read(1) or not isinstance(error, EOFError):
                 log.warning("%s: damaged near byte %d, so the rest is lost: %s", file, place, error)
             else:
                 log.info("%s: not closed, so it is still being written or was cut off", file)

@@ -1,7 +1,6 @@
 """NumPy's .npy and .npz files, read a block at a time. Nothing is ever unpickled."""
 
 import math
-import tokenize
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -10,16 +9,15 @@ from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
-from numpy.lib import format as npy
 
 from ...arrays import ComplexArray
 from ...errors import InputError
 from ...limits import require_memory
+from ..npy import ArrayHeader, check_member, open_member, read_header
 from .layout import Layout
 from .schedule import SCHEDULE_NAMES, Schedule, check_stored
 
 _DAMAGED_ARCHIVE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError)
-_Header = tuple[tuple[int, ...], bool, np.dtype[Any]]
 
 
 def read_npy(path: Path, layout: Layout) -> Iterator[ComplexArray]:
@@ -32,7 +30,9 @@ def read_npz(path: Path, layout: Layout) -> Iterator[ComplexArray]:
     """Yield the blocks of the snapshot array in a .npz file."""
     with _archive(path) as (archive, headers):
         name = layout.choose({name: header[0] for name, header in headers.items()})
-        with archive.open(f"{name}.npy") as member:
+        layout.count_blocks(headers[name].shape, headers[name].dtype)
+        check_member(archive, name, headers[name])
+        with open_member(archive, name) as member:
             yield from _blocks(member, layout, None)
 
 
@@ -42,22 +42,23 @@ def npz_schedule(path: Path, layout: Layout) -> Schedule:
         shape, _, dtype = headers[layout.choose({name: each[0] for name, each in headers.items()})]
         size, arrays = layout.size(shape, dtype), {}
         for name in headers.keys() & set(SCHEDULE_NAMES):
-            with archive.open(f"{name}.npy") as member:
-                shape, fortran, dtype = _header(member)
+            with open_member(archive, name) as member:
+                shape, fortran, dtype = read_header(member)
                 check_stored(name, shape, dtype)
+                check_member(archive, name, headers[name])
                 arrays[name] = _read(member, shape, dtype, "F" if fortran else "C", 0, shape)
         return Schedule.checked(size, **arrays)
 
 
 @contextmanager
-def _archive(path: Path) -> Iterator[tuple[zipfile.ZipFile, dict[str, _Header]]]:
+def _archive(path: Path) -> Iterator[tuple[zipfile.ZipFile, dict[str, ArrayHeader]]]:
     try:
         with zipfile.ZipFile(path) as archive:
             headers = {}
             for name in archive.namelist():
                 if name.endswith(".npy"):
-                    with archive.open(name) as member:
-                        headers[name.removesuffix(".npy")] = _header(member)
+                    with open_member(archive, name.removesuffix(".npy")) as member:
+                        headers[name.removesuffix(".npy")] = read_header(member)
             yield archive, headers
     except _DAMAGED_ARCHIVE as error:
         raise InputError(
@@ -66,19 +67,8 @@ def _archive(path: Path) -> Iterator[tuple[zipfile.ZipFile, dict[str, _Header]]]
         ) from error
 
 
-def _header(file: IO[bytes]) -> _Header:
-    try:
-        first = npy.read_magic(file) == (1, 0)
-        return (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(file)
-    except (ValueError, SyntaxError, TypeError, tokenize.TokenError) as error:
-        raise InputError(
-            f"expected a NumPy header, but it is truncated or damaged ({str(error)[:100]}). "
-            "Copy or save the file again."
-        ) from error
-
-
 def _blocks(file: IO[bytes], layout: Layout, path: Path | None) -> Iterator[ComplexArray]:
-    shape, fortran, dtype = _header(file)
+    shape, fortran, dtype = read_header(file)
     count = layout.count_blocks(shape, dtype)
     block, total = shape[-layout.axes :], math.prod(shape) * dtype.itemsize
     if fortran and count > 1:
