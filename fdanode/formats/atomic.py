@@ -58,9 +58,9 @@ class _Batch:
 
     def settle(self) -> None:
         """Rename the parts if they are whole, or remove them. It may be cut short and repeated."""
-        left = [(part, target) for part, target in self._targets.items() if os.path.exists(part)]
+        left = [pair for pair in self._targets.items() if self.whole and pair[0].exists()]
         try:
-            for part, target in left if self.whole else ():
+            for part, target in left:
                 with _explained(target):
                     if part != left[-1][0]:
                         left[-1][1].unlink(missing_ok=True)
@@ -69,7 +69,7 @@ class _Batch:
             self.whole = False
             raise
         finally:
-            for part, _ in () if self.whole else left:
+            for part in () if self.whole else self._targets:
                 with suppress(OSError):
                     part.unlink()
 
