@@ -1,6 +1,11 @@
 """Errors meant for users. Each message gives the place, the cause and the cure."""
 
 
+def readable(text: object) -> str:
+    """Return text that any message can carry: a name's bytes that are not UTF-8 become `\\xe9`."""
+    return str(text).translate({0xDC00 + byte: f"\\x{byte:02x}" for byte in range(128, 256)})
+
+
 class FdanodeError(Exception):
     """Something failed while running. It is the base of the errors that are meant for users.
 
@@ -10,6 +15,9 @@ class FdanodeError(Exception):
     """
 
     exit_status = 1
+
+    def __str__(self) -> str:
+        return readable(super().__str__())
 
 
 class InputError(FdanodeError, ValueError):

@@ -1,5 +1,6 @@
 """The `fdanode` command."""
 
+import io
 import os
 import pkgutil
 import sys
@@ -34,6 +35,9 @@ def main() -> None:
     # The services share few cores and their matrices are small, so BLAS threads only contend.
     for variable in _THREAD_VARIABLES:
         os.environ.setdefault(variable, "1")
+    # A file's name need not be UTF-8, nor the terminal.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")
     configure_logging()
     try:
         cli(prog_name="fdanode")

@@ -9,6 +9,7 @@ from typing import Any
 
 import tomli_w
 from pydantic import ValidationError
+from pydantic_core import PydanticSerializationError, to_json
 
 from ..errors import InputError
 from ..limits import MAX_CONFIG_BYTES
@@ -21,6 +22,10 @@ _SWITCH = re.compile(
     r"^([\w. \t]+=[ \t]*)(true|false)(?=[ \t]*(#|$))", re.IGNORECASE | re.MULTILINE
 )
 _UNREADABLE = "\ufffd"
+# Python holds a path's bytes that are not UTF-8 as surrogates, which neither TOML nor JSON can.
+# They are written as characters of Unicode's last private plane.
+_STORED = {0xDC00 + byte: 0x10FE00 + byte for byte in range(128, 256)}
+_RESTORED = {stored: held for held, stored in _STORED.items()}
 
 
 def load_config(path: str | Path | None = None) -> Config:
@@ -53,7 +58,21 @@ def parse_config(text: str, place: str, folder: Path = Path()) -> Config:
 def dump_config(config: Config, without: Collection[str] = ()) -> str:
     """Return the keys that were set as TOML, less some tables."""
     tables = config.model_dump(exclude_unset=True, exclude_none=True, exclude=set(without))
-    return tomli_w.dumps(tables)
+    return tomli_w.dumps(_storable(tables))
+
+
+def table_json(table: Table, *, exclude_unset: bool = False) -> str:
+    """Return `table.model_dump_json()`, whatever bytes its paths hold."""
+    try:
+        return table.model_dump_json(exclude_unset=exclude_unset)
+    except PydanticSerializationError:
+        return to_json(_storable(table.model_dump(exclude_unset=exclude_unset))).decode()
+
+
+def _storable(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _storable(inner) for name, inner in value.items()}
+    return value.translate(_STORED) if isinstance(value, str) else value
 
 
 def validate_config(tables: dict[str, Any], place: str) -> Config:
@@ -135,4 +154,5 @@ def _anchor_paths(table: dict[str, Any], folder: Path) -> None:
         if isinstance(value, dict):
             _anchor_paths(value, folder)
         elif isinstance(value, str) and value != "-" and _PATH_KEY.fullmatch(name):
-            table[name] = str(Path.home() / value[2:] if value[:2] == "~/" else folder / value)
+            path = value.translate(_RESTORED)
+            table[name] = str(Path.home() / path[2:] if path[:2] == "~/" else folder / path)

@@ -18,6 +18,7 @@ from ..limits import MAX_CONFIG_BYTES, MAX_RECEIVERS, MAX_TRANSMITTERS
 from ..model.scenario import Array
 from ..processing.calibration.chains import Calibration
 from .atomic import atomic_write
+from .version import check_version
 
 FORMAT_VERSION = 1
 
@@ -104,11 +105,7 @@ def _read(path: str | Path) -> StoredCalibration:
     version = content.get("format_version") if isinstance(content, dict) else None
     if version is None:
         raise InputError(f"{path}: it has no format_version, so it is no calibration. {_CURE}")
-    if version != FORMAT_VERSION:
-        raise InputError(
-            f"{path}: calibration format version {version!r}, but this fdanode reads version "
-            f"{FORMAT_VERSION}. Upgrade fdanode, or calibrate again."
-        )
+    check_version(path, "calibration", version, FORMAT_VERSION, "calibrate again")
     try:
         return StoredCalibration.model_validate(content)
     except ValidationError as error:

@@ -12,6 +12,7 @@ from ..sensing.detector import Detector
 from ..sensing.measured import RECORD_AGAIN, MeasuredFloor
 from ..sensing.memory import Decibels, Hertz, Memory, Receiver, Width
 from .atomic import atomic_write
+from .version import check_version
 
 FORMAT, FORMAT_VERSION = "fdanode floor", 1
 
@@ -20,7 +21,7 @@ _MOST_BYTES = 64 * MAX_SWEEP_BINS
 
 class _Heading(msgspec.Struct):
     format: str
-    version: int
+    version: object
 
 
 class _File(_Heading):
@@ -79,16 +80,12 @@ def _decode(path: str | Path) -> _File:
         ) from error
     try:
         heading = msgspec.json.decode(data, type=_Heading)
-        if (heading.format, heading.version) == (FORMAT, FORMAT_VERSION):
+        if heading.format == FORMAT:
+            check_version(path, "floor", heading.version, FORMAT_VERSION, "record the floor again")
             return msgspec.json.decode(data, type=_File)
     except (msgspec.DecodeError, RecursionError, UnicodeDecodeError) as error:
         raise _damaged(path, str(error)) from error
-    if heading.format != FORMAT:
-        raise _damaged(path, f"its format is {heading.format[:40]!r}")
-    raise InputError(
-        f"{path}: floor format version {heading.version}, but this fdanode reads version "
-        f"{FORMAT_VERSION}. Upgrade fdanode, or record the floor again."
-    )
+    raise _damaged(path, f"its format is {heading.format[:40]!r}")
 
 
 def _damaged(path: str | Path, cause: str) -> InputError:

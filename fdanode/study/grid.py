@@ -11,7 +11,7 @@ from importlib.metadata import version
 from itertools import product
 from pathlib import Path
 
-from ..config.load import override
+from ..config.load import override, table_json
 from ..config.schema import Config
 from ..errors import InputError
 
@@ -34,8 +34,8 @@ class Run:
     def name(self) -> str:
         """Changes with anything that could change the result."""
         # Placing the array on a log changes only the keys that were left out.
-        given = self.config.model_dump_json(exclude_unset=True)
-        whole = [version("fdanode"), self.files, self.config.model_dump_json(), given]
+        given = table_json(self.config, exclude_unset=True)
+        whole = [version("fdanode"), self.files, table_json(self.config), given]
         return hashlib.sha256(json.dumps(whole).encode()).hexdigest()[:20]
 
 

@@ -12,6 +12,7 @@ from itertools import islice
 from pathlib import Path
 from typing import BinaryIO
 
+from ..config.load import table_json
 from ..errors import FdanodeError, InputError
 from ..formats.floor import open_detector
 from ..formats.spectrum import read_sweeps
@@ -112,5 +113,5 @@ def readings(runs: Iterable[Run], folder: Path) -> Iterator[Reading]:
 def _grouped(runs: Iterable[Run], table: str) -> list[list[Run]]:
     groups = defaultdict(list)
     for run in runs:
-        groups[getattr(run.config.sensing, table).model_dump_json()].append(run)
+        groups[table_json(getattr(run.config.sensing, table))].append(run)
     return list(groups.values())

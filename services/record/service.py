@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 
 from fdanode.config.schema import Config
-from fdanode.errors import InputError
+from fdanode.errors import InputError, readable
 from fdanode.formats.recorder import Recorder
 
 from ..runtime.service import Facilities, Health, Service
@@ -38,6 +38,7 @@ class RecordService(Service):
         self._recorder = Recorder(
             Path(settings.directory), settings.file_mb * 1e6, settings.total_mb * 1e6
         )
+        self._place = readable(settings.directory)
         self._fault: str | None = None
         self._flush_at = self._retry_at = self._heard_at = -math.inf
         facilities.stack.callback(self._close)
@@ -70,13 +71,13 @@ class RecordService(Service):
             return Health("ok", "waiting for the node")
         lacking = self.config.record.snapshots and not self.counters["snapshots"]
         note = ", but no snapshots have come yet" if lacking else ""
-        return Health("ok", f"recording to {self.config.record.directory}{note}")
+        return Health("ok", f"recording to {self._place}{note}")
 
     def _fail(self, error: OSError, now: float) -> None:
         self._recorder.abandon()
         self.counters["write_errors"] += 1
         self._retry_at = now + _RETRY_S
-        self._fault = f"cannot write to {self.config.record.directory}: {error.strerror or error}"
+        self._fault = f"cannot write to {self._place}: {error.strerror or error}"
 
     def _count(self) -> None:
         self.counters["messages"] = self._recorder.written.total()

@@ -12,6 +12,7 @@ import msgspec
 from fdanode.config.node import BusSettings
 from fdanode.errors import FdanodeError
 from fdanode.formats.atomic import atomic_write
+from fdanode.formats.version import check_version
 from fdanode.planning.protection import Held
 from fdanode.sensing.memory import Memory
 
@@ -54,14 +55,14 @@ class StateFile:
 
     def _read(self) -> State:
         try:
-            state = msgspec.json.decode(self.path.read_bytes(), type=State)
-            if state.format_version == FORMAT_VERSION:
-                return state
-            cause = f"version {state.format_version}, but this release reads {FORMAT_VERSION}"
+            data = self.path.read_bytes()
+            stated = msgspec.json.decode(data, type=dict).get("format_version", FORMAT_VERSION)
+            check_version(self.path.name, "state", stated, FORMAT_VERSION, "delete it")
+            return msgspec.json.decode(data, type=State)
         except FileNotFoundError:
             return State()
         except (OSError, msgspec.MsgspecError, ValueError, RecursionError) as error:
-            cause = str(error)
+            cause = str(error).rstrip(".")
         aside = self.path.with_suffix(".unreadable")
         with suppress(OSError):
             self.path.replace(aside)

@@ -9,7 +9,7 @@ from rich.progress import Progress
 from rich.table import Column, Table
 
 from fdanode.errors import InputError
-from fdanode.formats.atomic import atomic_write
+from fdanode.formats.atomic import write_together
 from fdanode.study.grid import Run, describe
 from fdanode.study.ranking import rank, verdict
 from fdanode.study.report import CSV_START, HEADINGS, PAGE_MARK, choice_cells, study_csv, study_page
@@ -51,9 +51,8 @@ def conduct(
         log.warning("Stopped with %d of %d runs kept. The same command resumes.", kept, len(runs))
         raise
     outcomes = [ended[run] for run in runs]
-    for path, text in ((table, study_csv(outcomes)), (page, study_page(outcomes))):
-        with atomic_write(path) as file:
-            file.write(text.encode(errors="replace"))
+    texts = {table: study_csv(outcomes), page: study_page(outcomes)}
+    write_together({path: text.encode(errors="replace") for path, text in texts.items()})
     if not as_json:
         _print_table(outcomes, f"Wrote {page} and {table}")
     return all(outcome.summary for outcome in outcomes)
