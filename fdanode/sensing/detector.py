@@ -24,7 +24,7 @@ from .memory import Memory, Receiver
 from .noise import DB_PER_NEPER, Noise, gamma_exceeded_db
 from .reference import EstimatedReference, MeasuredReference
 from .segments import beside, convincing, steadied, touching
-from .values import BURST_SPECTRA, Band, Occupancy, Span, Sweep
+from .values import BURST_SPECTRA, Band, FloorOrigin, Occupancy, Span, Sweep
 
 OVERFLOW_LEVEL_DB = 40.0
 """The least level given to a bin that overflowed or cannot be judged."""
@@ -92,6 +92,9 @@ class Detector:
         if measured is not None:
             measured.require_receiver(receiver)
         self._settings = settings
+        self._origin: FloorOrigin = (
+            "measured" if measured else "estimated" if settings.floor_db is None else "given"
+        )
         self._baseline = Baseline(settings, receiver, memory)
         self._reference = (
             MeasuredReference(measured)
@@ -117,7 +120,7 @@ class Detector:
         finite = np.isfinite(sweep.level_db)
         bins, good = len(finite), np.count_nonzero(finite)
         if not bins:
-            return Occupancy(sweep.time_s, (), (), sweep.warnings)
+            return Occupancy(sweep.time_s, (), (), sweep.warnings, self._origin)
         occupied, excess_db = np.ones(bins, dtype=bool), np.full(bins, OVERFLOW_LEVEL_DB)
         warnings = list(sweep.warnings)
         if bins - good > _MOST_OVERFLOW * bins:
@@ -130,7 +133,7 @@ class Detector:
         else:
             warnings.append(_TOO_FEW_BINS)
         bands = self._bands(sweep, occupied, excess_db)
-        return Occupancy(sweep.time_s, bands, sweep.observed, tuple(warnings))
+        return Occupancy(sweep.time_s, bands, sweep.observed, tuple(warnings), self._origin)
 
     def _judge(
         self, sweep: Sweep, finite: BoolArray, warnings: list[str]

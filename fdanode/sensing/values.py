@@ -1,6 +1,7 @@
 """What sensing passes along: source → Sweep → detector → Occupancy."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import msgspec
 import numpy as np
@@ -10,6 +11,9 @@ from ..arrays import FloatArray, IntArray
 BURST_SPECTRA = 4
 """Spectra in each of the short averages behind `Sweep.burst_db`."""
 
+FloorOrigin = Literal["estimated", "given", "measured"]
+"""Where the noise floor comes from: the sweeps themselves, `floor_db` or `floor_path`."""
+
 
 @dataclass(frozen=True)
 class Span:
@@ -17,6 +21,19 @@ class Span:
 
     low_hz: float
     high_hz: float
+
+
+@dataclass(frozen=True)
+class Intermittent:
+    """A signal that came and went within one sweep."""
+
+    low_hz: float
+    high_hz: float
+    duty: float
+    """The share of the listening time for which it was on."""
+    on_db: float
+    """The mean power of its bins while it was on, on the scale of `Sweep.level_db`."""
+    period_s: float | None = None
 
 
 class Sweep(msgspec.Struct, frozen=True, eq=False):
@@ -45,6 +62,10 @@ class Sweep(msgspec.Struct, frozen=True, eq=False):
     recorded_at: str | None = None
     """The source's own time stamp in ISO 8601, with a zone only if the source states one."""
     warnings: tuple[str, ...] = ()
+    quiet_db: FloatArray | None = None
+    """Each bin's level in its quietest frames, or `level_db` where nothing pauses. Only from IQ."""
+    intermittent: tuple[Intermittent, ...] = ()
+    """What was seen to come and go. Only from IQ."""
 
     @property
     def peak_hz(self) -> float | None:
@@ -70,6 +91,12 @@ class Band:
     high_hz: float
     level_db: float
     """Its mean power over the noise floor. Always finite."""
+    duty: float | None = None
+    """The share of the sweep for which it was on. None if the source cannot tell, as in a log."""
+    on_level_db: float | None = None
+    """Its power over the noise floor while it was on. None if the source cannot tell."""
+    period_s: float | None = None
+    """The time after which it repeats, if it did so regularly within the sweep."""
 
 
 @dataclass(frozen=True)
@@ -85,3 +112,5 @@ class Occupancy:
     bands: tuple[Band, ...]
     observed: tuple[Span, ...]
     warnings: tuple[str, ...] = ()
+    floor: FloorOrigin = "estimated"
+    """An estimated floor cannot show a steady emitter that has always filled the whole span."""
