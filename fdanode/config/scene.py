@@ -10,19 +10,22 @@ from ..table import Table
 
 _Range = Annotated[float, Field(ge=0, le=1e9)]
 _Bearing = Annotated[float, Field(ge=-90, le=90)]
+_LEAST_DUTY = 1e-12
 
 
 class Emitter(Interferer):
     """Another user of the spectrum, heard by the receive array and, usually, by the sensor."""
 
+    name: str | None = Field(default=None, min_length=1, max_length=40)
+    """What a trial calls it. Left out, its number and its centre."""
     bandwidth_hz: float = Field(default=200e3, ge=0, le=MAX_FREQUENCY_HZ)
     """Its width, or 0 for a tone."""
     angle_deg: float = Field(default=0, ge=-90, le=90)
     """Its bearing from broadside."""
     inr_db: float = Field(default=20, ge=-100, le=100)
-    """Its whole power at one receiver of the array over the noise power of one sample."""
+    """Its whole power at one receiver of the array over the noise of one sample, while on."""
     level_db: float = Field(default=20, ge=-100, le=100)
-    """How far it stands over the sensor's noise floor, inside its band."""
+    """How far it stands over the sensor's noise floor, inside its band, while it is on."""
     audible: bool = True
     """False for a jammer that the sensor cannot hear."""
     start_s: float = Field(default=0, ge=0)
@@ -33,6 +36,22 @@ class Emitter(Interferer):
     """Further centres that it visits in turn after `frequency_hz`."""
     dwell_s: float = Field(default=1, gt=0)
     """The time that it spends on each centre."""
+    random_hops: bool = False
+    """Draw each centre at random from `frequency_hz` and `hops_hz`, in place of taking turns."""
+    burst_s: float | None = Field(default=None, ge=1e-8, le=1e6)
+    """How long it is on at a time. Left out, it is always on."""
+    duty: float = Field(default=1, ge=0, le=1)
+    """The share of the time that its bursts fill."""
+    regular: bool = False
+    """Its bursts come at even intervals. Otherwise the gaps between them are exponential."""
+    scan_s: float | None = Field(default=None, gt=0, le=1e6)
+    """The time in which its antenna turns once, if it scans as a radar does."""
+    beam_s: float | None = Field(default=None, gt=0, le=1e6)
+    """For how long in each turn its beam points here. For the rest, it counts as off."""
+    coupling_db: float = Field(default=20, ge=-200, le=200)
+    """The radar's power in its band over its own noise, during a pulse that is spread evenly."""
+    tolerance_db: float = Field(default=-6, ge=-200, le=200)
+    """The I/N over which a pulse hits one of its bursts."""
 
     @model_validator(mode="after")
     def _check_order(self) -> Self:
@@ -42,6 +61,28 @@ class Emitter(Interferer):
                 "Raise it, or leave it out"
             )
         return self
+
+    @model_validator(mode="after")
+    def _check_timing(self) -> Self:
+        if self.duty < 1 and self.burst_s is None:
+            raise ValueError(
+                f"duty = {self.duty:g} needs burst_s, the length of one burst. Add it, such as "
+                "burst_s = 1e-3"
+            )
+        if 0 < self.duty < _LEAST_DUTY:
+            raise ValueError(f"duty = {self.duty:g} is under {_LEAST_DUTY:g}. Raise it, or write 0")
+        if (self.scan_s is None) != (self.beam_s is None):
+            raise ValueError("scan_s and beam_s go together. Give both, or neither")
+        if self.scan_s and self.beam_s and self.beam_s > self.scan_s:
+            raise ValueError(
+                f"beam_s = {self.beam_s:g} is longer than scan_s = {self.scan_s:g}. Lower it"
+            )
+        return self
+
+    @property
+    def centres_hz(self) -> tuple[float, ...]:
+        """Every centre that it visits."""
+        return (self.frequency_hz, *self.hops_hz)
 
 
 class MovingTarget(Table):
@@ -85,7 +126,7 @@ class Scene(Table):
     """The simulated world."""
 
     seed: int = Field(default=0, ge=0)
-    """Seeds the noise, the clutter and the chains' errors."""
+    """Seeds the noise, the bursts, the clutter and the chains' errors."""
     period_s: float | None = Field(default=None, gt=0)
     """The scene starts again after this long. Left out, it runs on."""
     leakage_db: float | None = Field(default=None, ge=-100, le=100)
@@ -108,17 +149,6 @@ class Scene(Table):
     emitters: tuple[Emitter, ...] = Field(default=(), max_length=1024)
     targets: tuple[MovingTarget, ...] | None = Field(default=None, max_length=1024)
     """Left out, one still target as in `[target]`."""
-
-    def emitters_at(self, time_s: float) -> tuple[Emitter, ...]:
-        """Return the emitters that are on air, each with `frequency_hz` where it is now."""
-        now = self._within_period(time_s)
-        found = []
-        for emitter in self.emitters:
-            if emitter.start_s <= now and (emitter.stop_s is None or now < emitter.stop_s):
-                centres = (emitter.frequency_hz, *emitter.hops_hz)
-                hop = int((now - emitter.start_s) / emitter.dwell_s) % len(centres)
-                found.append(emitter.model_copy(update={"frequency_hz": centres[hop]}))
-        return tuple(found)
 
     def moved(self, target: MovingTarget, time_s: float, look_deg: float) -> MovingTarget:
         """Return a target as it is now. `look_deg` is the bearing of one that states none."""

@@ -10,6 +10,7 @@ from .radio import RadioSettings
 from .scene import Scene
 from .sensing import SensingSettings
 from .tracking import TrackingSettings
+from .trial import TrialSettings
 
 # These say where a host listens and writes, not what the radar does. Only a restart changes them.
 HOST_TABLES = ("bus", "dashboard", "metrics", "output", "record")
@@ -29,6 +30,7 @@ class Config(Scenario):
     tracking: TrackingSettings = Field(default_factory=TrackingSettings)
     radio: RadioSettings = Field(default_factory=RadioSettings)
     scene: Scene = Field(default_factory=Scene)
+    trial: TrialSettings = Field(default_factory=TrialSettings)
     bus: BusSettings = Field(default_factory=BusSettings)
     dashboard: DashboardSettings = Field(default_factory=DashboardSettings)
     metrics: MetricsSettings = Field(default_factory=MetricsSettings)

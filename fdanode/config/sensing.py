@@ -17,8 +17,8 @@ class SensingSettings(Table):
     """The simulated scene, a file (`[sensing.log]`), a dongle, rtl_tcp or a SoapySDR receiver."""
     speed: float = Field(default=1, gt=0, le=1e6)
     """Seconds of a log or of the scene that pass in each second."""
-    sweep_interval_s: float = Field(default=0.1, ge=0.001, le=3600)
-    """The scene's time from one simulated sweep to the next."""
+    sweep_interval_s: float = Field(default=0.1, ge=1e-6, le=3600)
+    """The scene's time from one simulated sweep to the next. Each hears all of that time."""
     log: LogSettings = Field(default_factory=LogSettings)
     device: DeviceSettings = Field(default_factory=DeviceSettings)
     detector: DetectorSettings = Field(default_factory=DetectorSettings)

@@ -8,8 +8,13 @@ Channel m of receiver n hears a path of delay τ, through chains of gains g and 
 with f₀ the middle of the span and s(t) = Σ_l s[l]·exp(jπu)·sinc(u), u = t·Δf − l. There is no
 steering vector and no Doppler frequency here: both follow from the delays, at any spacing and band.
 
+A path that is longer than the pulse interval T brings the echo of the pulse k intervals before, as
+one of delay τ − kT does. Every pulse starts its carriers afresh, so nothing else tells them apart.
+
 A response is the spectrum (…, receivers, channels, bins) that turns a waveform into its echo.
 """
+
+import math
 
 import numpy as np
 import scipy.fft
@@ -27,6 +32,7 @@ class Paths:
         array, scene = config.array, config.scene
         self._array, self._start_s = array, config.processing.window_start_s
         self._window, self._length = window, length
+        self._interval_s = config.processing.pulse_interval_s
         self.bins: int = scipy.fft.next_fast_len(window + length - 1)
         self.carriers_hz = array.carrier_hz + array.frequency_increment_hz * np.arange(
             array.transmitters
@@ -51,6 +57,18 @@ class Paths:
         turns = np.outer(leads_s - self._rx_delay_s, radio_hz)
         turns += self._middle_hz * self._rx_delay_s[:, None]
         return self._rx_gain[:, None].astype(np.complex64) * phasor(turns)
+
+    def folds(self, delay_s: float) -> range:
+        """Return each k for which a window holds the echo of the pulse k intervals before."""
+        rate_hz, interval_s = self._array.frequency_increment_hz, self._interval_s
+        late_s, window_s = delay_s - self._start_s, self._window / rate_hz
+        if window_s > interval_s * (1 + 1e-9):
+            # No receiver could record windows that overlap. They get each echo once.
+            fold = 0 if late_s < window_s else math.floor(late_s / interval_s)
+            return range(fold, fold + 1)
+        first = max(math.floor((late_s - window_s) / interval_s) + 1, 0)
+        stop = math.ceil((late_s + self._length / rate_hz) / interval_s)
+        return range(first, stop) or range(1)
 
     def response(self, delay_s: ArrayLike, angle_deg: ArrayLike) -> ComplexArray:
         """Return the responses of paths whose delays and bearings broadcast to (paths,)."""

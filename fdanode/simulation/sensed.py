@@ -9,12 +9,12 @@ from ..sensing.values import Occupancy
 
 
 def simulated_interferers(config: Config, occupancy: Occupancy) -> list[Interferer]:
-    """Return the configured interferers, the scene's emitters and any real sensed ones.
+    """Return the configured interferers and any real sensed ones. The scene's are not here.
 
     A real sensor gives no bearing, so each sensed band gets one that varies smoothly with its
     frequency, between -60° and 60°.
     """
-    found = [*config.interferers, *config.scene.emitters_at(occupancy.time_s)]
+    found = list(config.interferers)
     if config.sensing.source != "simulation":
         for source in sensed_interferers(config.array, occupancy.bands, 0):
             angle_deg = 60 * math.sin(1.3 * config.array.position(source.frequency_hz))

@@ -1,9 +1,11 @@
 """Blocks of snapshots: the scene's echoes, interferers, and noise of unit power.
 
 A block is (pulses, receivers, transmitters, samples). An interferer is a plane wave: a tone, or
-Gaussian noise that is flat over its band.
+Gaussian noise that is flat over its band. The scene's emitters are such waves, switched on and off
+sample by sample. Pulses from before a block are taken to be the same as its first.
 """
 
+import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -11,17 +13,19 @@ import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike
 
-from ..arrays import ComplexArray, IntArray
+from ..arrays import ComplexArray, FloatArray, IntArray
 from ..config.schema import Config
 from ..errors import InputError
 from ..limits import require_memory
 from ..model.pulse import Design
 from ..model.scenario import Interferer
 from ..processing.values import Block
+from .activity import activities
 from .echoes import Echoes, Term
 from .paths import Paths, phasor
 
 _WORKING_BYTES_PER_SAMPLE = 48
+_BYTES_PER_CHANGE = 200
 # No emitter is locked to the radar's clock. A tone on a carrier would else repeat like clutter.
 _UNLOCKED_TURNS = 0.27
 
@@ -43,6 +47,17 @@ class SnapshotSimulator:
             f"A simulated block of shape {self._shape}",
             "Lower processing.pulses or processing.samples.",
         )
+        self._activities = activities(scene)
+        settings = config.processing
+        self._lasts_s = settings.pulses * settings.pulse_interval_s
+        self._lasts_s += samples / array.frequency_increment_hz
+        require_memory(
+            _BYTES_PER_CHANGE
+            * self._lasts_s
+            * max((each.changes_per_s for each in self._activities), default=0),
+            f"Following scene.emitters through a block of {self._lasts_s:g} s",
+            "Raise their burst_s or dwell_s, or lower processing.pulses.",
+        )
         self._config = config
         self._random = np.random.Generator(np.random.SFC64([scene.seed, 2]))
         self._build(config.waveform.samples)
@@ -53,9 +68,10 @@ class SnapshotSimulator:
         design_id: str,
         time_s: float,
         interferers: Sequence[Interferer] = (),
+        emitters_s: float | None = None,
     ) -> Block:
         """Return the block that starts at `time_s` on the scene's clock."""
-        return self.mixed_block((design,), (design_id,), None, time_s, interferers)
+        return self.mixed_block((design,), (design_id,), None, time_s, interferers, emitters_s)
 
     def mixed_block(
         self,
@@ -64,13 +80,20 @@ class SnapshotSimulator:
         design_index: IntArray | None,
         time_s: float,
         interferers: Sequence[Interferer] = (),
+        emitters_s: float | None = None,
     ) -> Block:
-        """Return a block in which each pulse sends the design that it names, or nothing at −1."""
-        samples = self._noise(self._shape)
-        self._add_bands(samples, [each for each in interferers if each.bandwidth_hz > 0])
-        for tone in interferers:
-            if tone.bandwidth_hz == 0:
-                self._add_tone(samples, tone)
+        """Return a block in which each pulse sends the design that it names, or nothing at −1.
+
+        `interferers` come on top of the scene's emitters, whose clock reads `emitters_s` if it has
+        parted from the targets'. The random draws do not depend on what is sent.
+        """
+        samples, steady = self._noise(self._shape), list(interferers)
+        for source, envelope in self._emitters(time_s if emitters_s is None else emitters_s):
+            if envelope is None:
+                steady.append(source)
+            else:
+                self._add_waves(samples, [source], envelope[:, None])
+        self._add_waves(samples, steady, None)
         index = np.zeros(len(samples), int) if design_index is None else design_index
         self._add_echoes(samples, designs, index, time_s)
         return Block(samples, designs, design_ids, time_s, design_index, origin="simulation")
@@ -79,6 +102,34 @@ class SnapshotSimulator:
         self._length = length
         self._paths = Paths(self._config, self._shape[-1], length)
         self._echoes = Echoes(self._config, self._paths)
+
+    def _emitters(self, time_s: float) -> Iterator[tuple[Interferer, FloatArray | None]]:
+        """Yield each emitter on each centre, with its amplitude (pulses, samples) unless steady."""
+        array, settings = self._config.array, self._config.processing
+        pulses, *_, window = self._shape
+        rate_hz, start_s = array.frequency_increment_hz, time_s + settings.window_start_s
+        for activity in self._activities:
+            # A margin keeps the cuts between the windows, and their ramps, outside them.
+            ramp_s = min(activity.ramp_s, window / rate_hz)
+            margin = math.ceil(ramp_s * rate_hz) + 1
+            pieces_s = start_s - margin / rate_hz + np.arange(pulses) * settings.pulse_interval_s
+            # An emitter that the scene begins with was not switched on at time 0.
+            first_s, last_s = max(pieces_s[0], 0), start_s + self._lasts_s + margin / rate_hz
+            for centre_hz, stints in activity.by_centre(first_s, last_s, array.span_hz):
+                source = activity.emitter.model_copy(update={"frequency_hz": centre_hz})
+                if stints.fill(first_s, last_s):
+                    yield source, None
+                else:
+                    whole = stints.envelope(pieces_s, window + 2 * margin, rate_hz, ramp_s)
+                    yield source, whole.reshape(pulses, -1)[:, margin:-margin]
+
+    def _add_waves(
+        self, samples: ComplexArray, sources: Sequence[Interferer], envelope: FloatArray | None
+    ) -> None:
+        bands = self._bands([each for each in sources if each.bandwidth_hz > 0])
+        tones = (wave for each in sources if not each.bandwidth_hz for wave in self._tone(each))
+        for channel, wave in itertools.chain(bands, tones):
+            samples[:, :, channel] += wave if envelope is None else envelope * wave
 
     def _noise(self, shape: tuple[int, ...]) -> ComplexArray:
         # In polar form every step is vectorised, which halves the time of `standard_normal`.
@@ -117,6 +168,8 @@ class SnapshotSimulator:
                 ],
                 axis=-1,
             )
+            late = np.repeat([term.fold for term in terms], [len(term.response) for term in terms])
+            answered = index[np.maximum(np.subtract.outer(np.arange(pulses), late), 0)]
             for at, design in enumerate(designs):
                 cycles = np.outer(paths.carriers_hz / rate_hz, np.arange(design.waveforms.shape[1]))
                 fast = np.concatenate(
@@ -125,12 +178,13 @@ class SnapshotSimulator:
                         for term in terms
                     ]
                 )
-                sending = slow * (index == at)[:, None, None]
+                sending = slow * (answered == at)[:, None]
                 for m in range(channels):
                     echo = sending[:, m] @ fast[:, :, m].reshape(len(fast), -1)
                     samples[:, :, m] += echo.reshape(pulses, receivers, window)
 
-    def _add_tone(self, samples: ComplexArray, tone: Interferer) -> None:
+    def _tone(self, tone: Interferer) -> Iterator[tuple[int, ComplexArray]]:
+        """Yield its channel, if it has one, and the samples (pulses, receivers, window) there."""
         array = self._config.array
         channel, frequency = divmod(array.position(tone.frequency_hz), 1)
         if not 0 <= channel < array.transmitters:
@@ -138,11 +192,10 @@ class SnapshotSimulator:
         interval = self._config.processing.pulse_interval_s * array.frequency_increment_hz
         wave = np.exp(2j * np.pi * frequency * np.arange(self._shape[-1])).astype(np.complex64)
         received = self._signature(tone, tone.frequency_hz) * wave
-        samples[:, :, int(channel)] += (
-            self._carrier(frequency * interval + _UNLOCKED_TURNS)[:, None, None] * received
-        )
+        carrier = self._carrier(frequency * interval + _UNLOCKED_TURNS)
+        yield int(channel), carrier[:, None, None] * received
 
-    def _add_bands(self, samples: ComplexArray, bands: Sequence[Interferer]) -> None:
+    def _bands(self, bands: Sequence[Interferer]) -> Iterator[tuple[int, ComplexArray]]:
         """Draw one long Gaussian series for each channel, and cut it into pulses."""
         array = self._config.array
         pulses, receivers, channels, window = self._shape
@@ -167,7 +220,7 @@ class SnapshotSimulator:
                 spectrum[:, edges[0] : edges[-1]] += self._signature(band, radio_hz) * draws
             series = scipy.fft.ifft(spectrum, norm="forward", overwrite_x=True)
             cut = series[:, : pulses * window].reshape(receivers, pulses, window)
-            samples[:, :, channel] += cut.swapaxes(0, 1)
+            yield channel, cut.swapaxes(0, 1)
 
 
 def _batches(terms: Iterable[Term], most: int) -> Iterator[list[Term]]:

@@ -167,3 +167,30 @@ def test_gain_and_phase_errors_have_the_configured_spread():
 def test_impossible_blocks_are_refused(processing, message):
     with pytest.raises(InputError, match=message):
         SnapshotSimulator(Config(processing=processing))
+
+
+@pytest.mark.parametrize(("range_m", "folds"), [(45e3, [1]), (36e3, [0, 1]), (130e3, [3])])
+def test_a_far_echo_answers_an_earlier_pulse(range_m, folds):
+    target = {"range_m": range_m, "velocity_mps": 200, "angle_deg": 10, "snr_db": 60}
+    config = Config(scene={"targets": [target]}, processing={"pulses": 8})
+    designs, index = (REFERENCE, shaped_design(config, off=[2])), [0, 0, 0, 1, -1, 0, 1, 1]
+
+    block = SnapshotSimulator(config).mixed_block(designs, ("a", "b"), np.array(index), 0)
+
+    for pulse in range(3, 8):
+        left = block.samples[pulse].astype(complex)
+        for fold in folds:
+            if (sent := index[pulse - fold]) >= 0:
+                place = (range_m - fold * C * 128e-6, 200, 10, pulse - fold)
+                left -= 1e3 * by_path_lengths(config, designs[sent], *place)
+        assert np.mean(np.abs(left) ** 2) == pytest.approx(1, abs=0.06)
+
+
+@pytest.mark.parametrize("spread_mps", [0, 0.4])
+def test_far_clutter_folds_into_the_window_too(spread_mps):
+    clutter = {"cnr_db": 50, "range_m": [45e3, 46e3], "spread_mps": spread_mps}
+    simulator = SnapshotSimulator(Config(scene={"targets": [], "clutter": [clutter]}))
+
+    power = np.abs(simulator.block(REFERENCE, "", 0).samples) ** 2
+
+    assert power[..., 44:91].sum() > 0.95 * power.sum()
