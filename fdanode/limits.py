@@ -26,9 +26,14 @@ def require_plausible_packing(packed_bytes: int, unpacked_bytes: int, what: str)
         )
 
 
+def allowed_memory() -> int:
+    """Return the bytes that one job may take: half of the machine's."""
+    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 2
+
+
 def require_memory(needed_bytes: float, what: str, cure: str) -> None:
     """Refuse work that would take more than half of the machine's memory."""
-    allowed = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2
+    allowed = allowed_memory()
     if needed_bytes > allowed:
         raise InputError(
             f"{what} needs about {needed_bytes / 1e9:.1f} GB of memory, but the limit is half of "
