@@ -11,6 +11,7 @@ lower edge, and `_free` (cells, 2) the sweep's number and time when it was first
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -39,7 +40,13 @@ class Hold:
     def __init__(self) -> None:
         self.elapsed_s = 0.0
         """The source's time, less the outages."""
+        self.changes = 0
+        """It grows whenever the held bands change."""
         self._bands: dict[Held, None] = {}
+        self._sight: object = None
+        """What the last sweep showed. The same again changes no cell."""
+        self._free_since = math.inf, math.inf
+        """The earliest entry of `_free` that is not clear yet."""
         self._edges: FloatArray = np.array([-math.inf])
         self._free: FloatArray = np.full((1, 2), _CLEAR)
         self._sweeps = 0
@@ -56,22 +63,30 @@ class Hold:
             self.elapsed_s += max(occupancy.time_s - self._last_s, 0)
         self._last_s = occupancy.time_s
         self._sweeps += 1
-        seen = [Held(band.low_hz, band.high_hz) for band in occupancy.bands]
+        sight = [(band.low_hz, band.high_hz) for band in occupancy.bands], occupancy.observed, span
+        if sight == self._sight:
+            if self._have_waited(*self._free_since, settings):
+                self._release(settings)
+            return []
+        seen = [Held(*edges) for edges in sight[0]]
         seen += unobserved_parts(occupancy, span)
         self._free[self._free[:, 0] == _NOT_FREE] = self._sweeps, self.elapsed_s
         self._block([*seen, *gaps(_EVERYWHERE, occupancy.observed)])
         new = self._add(seen)
         self._release(settings)
+        self._sight = sight
         if len(self._bands) > self._most:
             new = joined = _join_overlapping(self._bands, span)
             self._bands = dict.fromkeys(joined)
             self._most = max(_MOST_HELD, 2 * len(joined))
+            self.changes += 1
         return new
 
     def adopt(self, bands: Sequence[Held]) -> list[Held]:
         """Start the hold of bands that are known from elsewhere, and return those that are new."""
         if bands:
             self._block(bands)
+            self._sight = None
         return self._add(bands)
 
     def restart_clock(self) -> None:
@@ -81,6 +96,7 @@ class Hold:
     def _add(self, bands: Iterable[Held]) -> list[Held]:
         new = {one: None for one in bands if one not in self._bands and one.high_hz > one.low_hz}
         self._bands |= new
+        self.changes += bool(new)
         return list(new)
 
     def _block(self, spans: Sequence[Span | Held]) -> None:
@@ -92,14 +108,20 @@ class Hold:
         begun, ended = (np.searchsorted(np.sort(side), edges, "right") for side in (lows, highs))
         self._free[begun > ended] = _NOT_FREE
 
-    def _release(self, settings: PlannerSettings) -> None:
-        first_sweep, first_s = self._free.T
-        clear = (self._sweeps - first_sweep + 1 >= settings.hold_sweeps) & (
+    def _have_waited(self, first_sweep: Any, first_s: Any, settings: PlannerSettings) -> Any:
+        """Tell whether a cell that was first seen free then is clear, or each of an array."""
+        return (self._sweeps - first_sweep + 1 >= settings.hold_sweeps) & (
             self.elapsed_s - first_s >= settings.hold_s
         )
+
+    def _release(self, settings: PlannerSettings) -> None:
+        first_sweep, first_s = self._free.T
+        clear = self._have_waited(first_sweep, first_s, settings)
         if (first_sweep[clear] != _CLEAR).any():
             self._free[clear] = _CLEAR
             self._trim(clear)
+            self.changes += 1
+        self._free_since = tuple(self._free[~clear].min(axis=0, initial=math.inf).tolist())
         differs = np.append(True, (self._free[1:] != self._free[:-1]).any(axis=1))
         self._edges, self._free = self._edges[differs], self._free[differs]
 

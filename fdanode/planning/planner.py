@@ -1,4 +1,7 @@
-"""The design service's decisions. The live node and the offline replay both run this."""
+"""When to redesign, and for what. The live node, the replay and the trial all run this.
+
+It only makes the node better. What may be sent is for the guard to say.
+"""
 
 import math
 from collections import deque
@@ -9,24 +12,15 @@ from enum import IntEnum
 from ..config.schema import Config
 from ..limits import MAX_PROTECTED_BANDS
 from ..model.pulse import Design
-from ..model.scenario import Interferer, Scenario, Transmitter
+from ..model.scenario import Interferer, Scenario
 from ..processing.values import HeardInterferer
 from ..sensing.values import Occupancy, Span
-from ..units import megahertz
-from .hold import Hold, unobserved_parts
+from ..units import spell_band
+from .cover import cover, merge_neighbours
+from .footprint import Footprint
+from .guard import Guard, Origin, first_unsafe
 from .interference import differs_materially, expected_interferers
-from .protection import (
-    Footprint,
-    Held,
-    Protection,
-    cover,
-    first_broken,
-    first_overlooked,
-    gaps,
-    merge_neighbours,
-    protect,
-    standing,
-)
+from .protection import Held, Protection, gaps, overlooked, standing
 from .recurrence import Recurrence
 
 _REQUESTS_KEPT = 16
@@ -35,6 +29,8 @@ _FEEDBACK_REPORTS = 2
 _LONGEST_RETRY_S = 30.0
 # After two changes within so many holds, this share of the span can wait for the next redesign.
 _RESTLESS_HOLDS, _SMALL_RELEASE = 20, 0.03
+# While the held bands stay as they are, releases are looked for this often, in holds.
+_REVIEW_HOLDS = 1 / 32
 
 
 class _Demand(IntEnum):
@@ -59,20 +55,16 @@ class Request:
 
 
 class Planner:
-    """Decides what is on air. Its rule: no design is current that breaks a band it knows about.
+    """Poses problems for a solver, and hands its answers to the guard.
 
-    Every design is checked against each sensed, held, unobserved and standing band when it is
-    offered, and against each new band when that is observed. `now` is any steady clock in seconds.
+    `now` is any steady clock in seconds. The properties tell of the latest that it was given.
     """
 
     def __init__(self, config: Config) -> None:
+        self.guard = Guard(config)
         self._config = config
-        self._hold = Hold()
+        self._now = -math.inf
         self._recurrence = Recurrence(config.array)
-        self._occupancy = Occupancy(0.0, (), ())
-        self._sweep_ended = self._fresh_until = -math.inf
-        self._blind: str | None = "waiting for the first sweep"
-        self._design: Design | None = None
         self._made_for: Request | None = None
         self._footprint: Footprint | None = None
         self._warm_start: Design | None = None
@@ -83,7 +75,8 @@ class Planner:
         self._posed: set[Protection] = set()
         self._solving = self._infeasible = False
         self._wanted: str | None = "first design"
-        self._unreviewed = False
+        self._reviewed: tuple[int, float] | None = None
+        """The hold's changes and the recurrence's time at the last review."""
         self._changed_at: deque[float] = deque(maxlen=2)
         self._retry_at = math.inf
         self._failures = 0
@@ -94,7 +87,7 @@ class Planner:
     @property
     def on_air(self) -> Design | None:
         """The current design, or None while muted."""
-        return None if self._blind else self._design
+        return self.guard.cleared(self._now)
 
     @property
     def made_for(self) -> Request | None:
@@ -104,52 +97,54 @@ class Planner:
     @property
     def mute_reason(self) -> str:
         """Why nothing is on air."""
-        return self._blind or self._no_design
+        return self.guard.stop or self.guard.blindness(self._now) or self._no_design
 
     @property
     def senses(self) -> bool:
         """Whether there is a fresh sweep over the array's span."""
-        return self._blind is None
+        return self.guard.blindness(self._now) is None
 
     @property
     def sweep_ended(self) -> float:
         """When the last sweep ended."""
-        return self._sweep_ended
+        return self.guard.sweep_ended
 
-    @property
-    def fresh_until(self) -> float:
-        """When the last sweep goes stale."""
-        return self._fresh_until
-
-    def glance(self, occupancy: Occupancy, now: float) -> None:
+    def glance(self, occupancy: Occupancy) -> bool:
         """Withdraw a design that a sweep plainly breaks, so a mute need not await `observe`."""
-        if self._design is None or self._footprint is None:
-            return
-        for band in self._protect([Held(one.low_hz, one.high_hz) for one in occupancy.bands]):
+        if self.guard.design is None or self._footprint is None or not self._config.planner.enforce:
+            return False
+        for band in self.guard.limits(Held(one.low_hz, one.high_hz) for one in occupancy.bands):
             if self._footprint.plainly_breaks(band):
-                self._sweep_ended = now
-                self._withdraw(band)
-                return
+                self.guard.design = None
+                self._replace(band)
+                return True
+        return False
 
     def observe(
-        self, occupancy: Occupancy, now: float, interval_s: float, missed: Sequence[Held] = ()
+        self,
+        occupancy: Occupancy,
+        now: float,
+        interval_s: float,
+        missed: Sequence[Held] = (),
+        origin: Origin = "unknown",
     ) -> None:
         """Take a sweep that ended at `now`, with the next due in `interval_s`.
 
         `missed` are bands from earlier sweeps that may not have reached the planner.
         """
-        settings = self._config.planner
-        self._occupancy, self._sweep_ended = occupancy, now
-        self._fresh_until = now + interval_s + max(settings.stale_s, interval_s / 2)
-        self._blind = self._blindness()
-        self._check(self._hold.adopt(missed) + self._hold.update(occupancy, self._span, settings))
-        self._recurrence.note(occupancy.bands, self._hold.elapsed_s, settings)
-        self._unreviewed = True
+        guard, design, settings = self.guard, self.guard.design, self._config.planner
+        self._now = max(self._now, now)
+        if new := guard.observe(occupancy, now, interval_s, origin, missed):
+            if design and not (guard.design and settings.enforce):
+                self._heed(design, new)
+            request = self._request if self._solving else None
+            if request and (unposed := overlooked(request.limits, new)):
+                self._want(_describe(unposed[0]))
+        self._recurrence.note(occupancy.bands, guard.hold.elapsed_s, settings)
 
     def lose_sensing(self, reason: str) -> None:
         """Mute until the next sweep."""
-        self._blind = reason
-        self._hold.restart_clock()
+        self.guard.lose_sensing(reason)
 
     def hear(self, interferers: Sequence[HeardInterferer], now: float) -> None:
         """Take what the receive array measured. A lasting, material change asks for a redesign."""
@@ -162,8 +157,7 @@ class Planner:
 
     def tick(self, now: float) -> None:
         """Let time pass."""
-        if now > self._fresh_until and not self._blind:
-            self.lose_sensing("sensing is stale: the next sweep is overdue")
+        self._now = max(self._now, now)
         if now > self._heard_until:
             self._heard, self._heard_until = (), math.inf
             if self._interference_moved():
@@ -173,12 +167,11 @@ class Planner:
 
     def next_request(self) -> Request | None:
         """Return a new problem if one is called for. It replaces any that is being solved."""
-        if self._blind:
+        if not self.senses:
             return None
-        if self._design and not self._footprint:
-            self._footprint = Footprint(self._design, self._config.array)
-        if self._unreviewed:
-            self._review()
+        if self.guard.design and not self._footprint:
+            self._footprint = Footprint(self.guard.design, self._config.array)
+        self._review()
         if self._wanted is None:
             return None
         limits = self._limits(self._demand)
@@ -189,9 +182,9 @@ class Planner:
         self._number += 1
         self._requests.pop(self._number - _REQUESTS_KEPT, None)
         self._requests[self._number] = Request(
-            self._number, scenario, limits, self._warm_start, self._wanted, self._sweep_ended
+            self._number, scenario, limits, self._warm_start, self._wanted, self.sweep_ended
         )
-        self._posed = set(self._owed())
+        self._posed = set(self.guard.owed)
         self._wanted, self._solving, self._infeasible, self._retry_at = None, True, False, math.inf
         self._differing_reports = 0
         return self._request
@@ -199,17 +192,17 @@ class Planner:
     def offer(self, number: int, design: Design, *, finished: bool) -> bool:
         """Take a design made for request `number`, if it is safe and worth a change of pulse."""
         request, newest = self._requests.get(number), number == self._number and finished
-        if request is None or not (newest or self._design is None):
+        if request is None or not (newest or self.guard.design is None):
             return False
         if newest:
-            self._solving, self._failures = False, 0
-        if broken := self._first_unsafe(design, request, [*standing(self._config), *self._owed()]):
-            if newest:
-                self._want(_describe(broken))
-            return False
-        self._design = self._warm_start = design
-        self._made_for, self._footprint = request, None
-        return True
+            self._solving = False
+        refusal = self.guard.admit(design, request.limits)
+        if refusal is None:
+            self._warm_start, self._made_for, self._footprint = self.guard.design, request, None
+            self._failures = 0 if newest else self._failures
+        elif newest:
+            self._refused(refusal)
+        return refusal is None
 
     def fail(self, number: int, reason: str, now: float, *, infeasible: bool, retry: bool) -> None:
         """Note that a request gave no design. A current design that is still safe stays on air.
@@ -226,23 +219,19 @@ class Planner:
             if self._limits(self._demand) != request.limits:
                 self._want(request.reason)
                 return
-        self._no_design, self._infeasible = reason, infeasible
-        self._unreviewed = True
+        self._no_design, self._infeasible, self._reviewed = reason, infeasible, None
         if retry:
-            self._retry_at = now + min(0.25 * 2 ** min(self._failures, 10), _LONGEST_RETRY_S)
-            self._failures += 1
+            self._back_off(now)
 
     def reconfigure(self, config: Config) -> None:
         """Take new settings. Held bands stay held, and a changed problem is muted until solved."""
         old, self._config = self._config, config
-        if (old.scenario, old.planner) == (config.scenario, config.planner):
+        if not self.guard.reconfigure(config):
             return
         if old.array != config.array:
             self._recurrence = Recurrence(config.array)
             self._changed_at.clear()
-            self._hold.adopt(unobserved_parts(self._occupancy, self._span))
-            self._blind = self._blind or self._blindness()
-        self._design = self._warm_start = None
+        self._warm_start = None
         self._requests.clear()
         self._demand, self._failures = _Demand.PRECAUTIONS, 0
         self._no_design = "redesigning: the configuration changed"
@@ -263,24 +252,12 @@ class Planner:
         share = max(0.5 / self._config.waveform.samples, 0.01)
         return share * self._config.array.frequency_increment_hz
 
-    def _blindness(self) -> str | None:
-        if gaps(self._span, self._occupancy.observed) != [self._span]:
-            return None
-        causes = "".join(f": {warning}" for warning in self._occupancy.warnings[:1])
-        return f"the sensor observes none of {megahertz(*self._config.array.span_hz)}{causes}"
-
-    def _protect(self, bands: Sequence[Held]) -> list[Protection]:
-        return protect(self._config.array, bands, self._config.planner.depth_db)
-
-    def _owed(self) -> list[Protection]:
-        return self._protect(self._hold.held)
-
     def _spared(self, demand: _Demand) -> list[Protection]:
         """Return the bands that are owed their limits, and any that are expected back."""
-        owed = self._owed()
+        owed = self.guard.owed
         if demand < _Demand.PRECAUTIONS:
             return owed
-        return owed + self._protect(self._recurrence.expected([*standing(self._config), *owed]))
+        return owed + self.guard.limits(self._recurrence.expected(standing(self._config) + owed))
 
     def _limits(self, demand: _Demand) -> tuple[Protection, ...]:
         room = max(MAX_PROTECTED_BANDS - len(self._config.protected_bands), 1)
@@ -291,35 +268,38 @@ class Planner:
     def _want(self, reason: str) -> None:
         self._wanted = self._wanted or reason
 
-    def _withdraw(self, broken: Protection) -> None:
-        self._design, self._no_design = None, f"redesigning: {_describe(broken)}"
+    def _heed(self, design: Design, new: Sequence[Protection]) -> None:
+        """Ask for a redesign if a new band is not kept, whether or not the guard enforces it."""
+        assert self._made_for is not None
+        if broken := first_unsafe(design, self._config, self._made_for.limits, new):
+            self._replace(broken)
+
+    def _replace(self, broken: Protection) -> None:
+        self._no_design = f"redesigning: {_describe(broken)}"
         self._changed_at.append(self._recurrence.holds)
         self._want(_describe(broken))
 
-    def _first_unsafe(
-        self, design: Design, request: Request, bands: Sequence[Protection]
-    ) -> Protection | None:
-        broken = first_broken(design, self._config.array, bands)
-        if self._config.transmitter == Transmitter():
-            return broken
-        # A real transmitter may refill a dip that the design was not made to keep.
-        return broken or first_overlooked(request.limits, bands)
+    def _refused(self, refusal: Protection | str) -> None:
+        """Ask again: at once for a band that came meanwhile, and later if the answer was bad."""
+        if isinstance(refusal, Protection):
+            if refusal.cause != "standing" and refusal not in self._posed:
+                self._want(_describe(refusal))
+                return
+            refusal = _describe(refusal)
+        self._no_design = f"the guard refused the design: {refusal}"
+        self._infeasible, self._reviewed = True, None
+        self._back_off(self._now)
 
-    def _check(self, held: Sequence[Held]) -> None:
-        """Withdraw the design if it breaks a new band, and the request if it overlooks one."""
-        new, design, made_for = self._protect(held), self._design, self._made_for
-        if design and made_for and (broken := self._first_unsafe(design, made_for, new)):
-            self._withdraw(broken)
-        elif (
-            self._solving
-            and self._request
-            and (overlooked := first_overlooked(self._request.limits, new))
-        ):
-            self._want(_describe(overlooked))
+    def _back_off(self, now: float) -> None:
+        self._retry_at = now + min(0.25 * 2 ** min(self._failures, 10), _LONGEST_RETRY_S)
+        self._failures += 1
 
     def _review(self) -> None:
         """Ask for a redesign if the last request protects spectrum that has been released."""
-        self._unreviewed = False
+        changes, holds, last = self.guard.hold.changes, self._recurrence.holds, self._reviewed
+        if last and last[0] == changes and holds - last[1] < _REVIEW_HOLDS:
+            return
+        self._reviewed = changes, holds
         if self._request is None or self._wanted:
             return
         spared = self._spared(self._demand)
@@ -340,20 +320,20 @@ class Planner:
             limit = max(released, key=released.__getitem__)
             self._changed_at.append(self._recurrence.holds)
             self._demand = _Demand(min(self._demand + 1, _Demand.PRECAUTIONS))
-            self._want(f"{megahertz(limit.low_hz, limit.high_hz)} was released")
+            self._want(f"{spell_band(limit.low_hz, limit.high_hz)} was released")
         # With no design, even the smallest release may be the one that makes room.
         elif self._infeasible and not self._posed <= set(spared):
             self._want("a part of a band was released")
 
     def _interferers(self) -> tuple[Interferer, ...]:
-        return expected_interferers(self._config, self._occupancy.bands, self._heard)
+        return expected_interferers(self._config, self.guard.occupancy.bands, self._heard)
 
     def _interference_moved(self) -> bool:
-        known = [*standing(self._config), *self._owed()]
+        known = [*standing(self._config), *self.guard.owed]
         return self._request is not None and differs_materially(
             self._config, self._request.scenario.interferers, self._interferers(), known
         )
 
 
 def _describe(band: Protection) -> str:
-    return f"{megahertz(band.low_hz, band.high_hz)} is {band.cause}"
+    return f"{spell_band(band.low_hz, band.high_hz)} is {band.cause}"

@@ -41,22 +41,29 @@ class Recurrence:
         self._absence = np.zeros(len(self._seen))
         self._bands: dict[Held, float] = {}
         self._elapsed_s = 0.0
+        # The last sweep's bands, in three forms.
+        self._edges: list[tuple[float, float]] = []
+        self._present: list[Held] = []
+        self._occupied = self._mask([])
 
     def note(self, bands: Iterable[Band], elapsed_s: float, settings: PlannerSettings) -> None:
         """Take the bands of a sweep."""
         before, step_s, self._elapsed_s = self.holds, elapsed_s - self._elapsed_s, elapsed_s
         by_time = step_s / settings.hold_s if settings.hold_s else 1
         now = self.holds = before + min(1 / settings.hold_sweeps, by_time)
+        first, last = self._span.low_hz, self._span.high_hz
+        edges = [(band.low_hz, band.high_hz) for band in bands]
+        if edges == self._edges:
+            self._seen[self._occupied] = now
+            self._bands.update(dict.fromkeys(self._present, now))
+            return
         present = [
-            Held(
-                max(band.low_hz, self._span.low_hz),
-                min(band.high_hz, self._span.high_hz),
-                "recurring",
-            )
-            for band in bands
-            if band.high_hz > self._span.low_hz and band.low_hz < self._span.high_hz
+            Held(max(low, first), min(high, last), "recurring")
+            for low, high in edges
+            if high > first and low < last
         ]
         occupied = self._mask(present)
+        self._edges, self._present, self._occupied = edges, present[-_MOST_REMEMBERED:], occupied
         back = occupied & (self._seen < before)
         away = now - self._seen[back]
         longest = np.maximum(away, _FADING * self._absence[back])

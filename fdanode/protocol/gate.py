@@ -1,17 +1,11 @@
-"""A consumer's side of the lease."""
+"""A consumer's side of the lease: the guard's sentry, fed with the design service's messages."""
 
-import math
 from dataclasses import dataclass
 
 from ..model.pulse import Design
 from ..model.scenario import Array
-from .messages import DesignReport, Lease, Origin
-
-NOT_LIVE: dict[Origin, str] = {
-    "replay": "sensing replays a log, and hears no real emitter",
-    "simulation": "sensing is simulated, and hears no real emitter",
-    "unknown": "sensing is not known to be live",
-}
+from ..planning.guard import NOT_LIVE, Lease, Origin, Sentry
+from .messages import DesignReport
 
 
 @dataclass(frozen=True)
@@ -22,16 +16,14 @@ class OnAir:
     design: Design
 
 
-class Gate:
+class Gate(Sentry):
     """Opens only for the newest design, and only while that design's lease runs."""
 
-    def __init__(self, *, live_only: bool = False) -> None:
-        """With `live_only`, it also stays shut unless the sensing behind the lease is live."""
-        self.live_only = live_only
-        self.report: DesignReport | None = None
-        self.sensing: Origin = "unknown"
-        self._leased_id: str | None = None
-        self.expiry = -math.inf
+    report: DesignReport | None = None
+
+    @property
+    def sensing(self) -> Origin:
+        return self.lease.sensing
 
     @property
     def not_live(self) -> str | None:
@@ -43,12 +35,7 @@ class Gate:
         if isinstance(body, DesignReport):
             self.report = body
         elif isinstance(body, Lease):
-            self._leased_id, self.expiry = body.design_id, born + body.valid_for_s
-            self.sensing = body.sensing
-
-    def end_lease(self) -> None:
-        """Close until the next lease."""
-        self.expiry = -math.inf
+            self.take_lease(body, born)
 
     def current(self, now: float, array: Array | None = None) -> OnAir | None:
         """Return what may be transmitted now, provided that it was made for `array`."""
@@ -60,11 +47,9 @@ class Gate:
     def mute_reason(self, now: float, array: Array | None = None) -> str | None:
         """Say why nothing may be transmitted now, if that is so."""
         if self.report is None:
-            return "no word from the design service"
+            return self.stop or "no word from the design service"
         if self.report.pulse is None:
-            return self.report.reason
-        if self.report.id != self._leased_id or now >= self.expiry:
-            return "the design's lease has run out"
+            return self.stop or self.report.reason
         if array is not None and not self.report.pulse.fits(array):
-            return "the design service is configured for another array"
-        return self.not_live if self.live_only else None
+            return self.stop or "the design service is configured for another array"
+        return self.objection(self.report.id, now)

@@ -9,12 +9,11 @@ import numpy as np
 from ..arrays import ComplexArray
 from ..model.pulse import Design
 from ..model.scenario import MAX_FREQUENCY_HZ, Array
+from ..planning.guard import Origin
 from ..planning.protection import Held, Protection
-from ..sensing.values import Band, Occupancy, Span
+from ..sensing.values import Band, FloorOrigin, Occupancy, Span
 
 State = Literal["starting", "ok", "degraded", "finished", "stopped"]
-Origin = Literal["live", "replay", "simulation", "unknown"]
-"""Where sweeps come from. Only `live` says anything about the spectrum as it is now."""
 
 
 def require(condition: object, problem: str) -> None:
@@ -37,6 +36,7 @@ class OccupancyReport:
     warnings: tuple[str, ...] = ()
     outage: str | None = None
     origin: Origin = "unknown"
+    floor: FloorOrigin = "estimated"
 
     def __post_init__(self) -> None:
         owed = (band.owed for band in self.held if band.owed)
@@ -50,7 +50,7 @@ class OccupancyReport:
 
     @property
     def occupancy(self) -> Occupancy:
-        return Occupancy(self.time_s, self.bands, self.observed, self.warnings)
+        return Occupancy(self.time_s, self.bands, self.observed, self.warnings, self.floor)
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,19 +103,6 @@ class DesignReport:
     """From the end of the sweep that called for it."""
     relaxation: str | None = None
     """The ladder's step, if the radar's own limits were loosened."""
-
-
-@dataclass(frozen=True)
-class Lease:
-    """Leave to transmit one design for a short time."""
-
-    design_id: str
-    valid_for_s: float
-    sensing: Origin = "unknown"
-    """Where the sweeps came from that the design was checked against."""
-
-    def __post_init__(self) -> None:
-        require(0 <= self.valid_for_s <= 60, "a lease runs for 0 to 60 s")
 
 
 @dataclass(frozen=True)

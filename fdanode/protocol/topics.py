@@ -1,9 +1,10 @@
 """The body of each topic on the bus. docs/protocol.md describes them for other languages."""
 
+from ..planning.guard import Lease
 from ..processing.values import Survey
 from ..sensing.values import Sweep
 from .echoes import DetectionReport, InterferenceReport, Snapshots, TrackReport
-from .messages import Assessment, DesignReport, Lease, OccupancyReport, Settings, Status
+from .messages import Assessment, DesignReport, OccupancyReport, Settings, Status
 
 # ZeroMQ subscribes by prefix, so no topic may start with another.
 TOPICS: dict[str, type] = {

@@ -1,5 +1,6 @@
 """Three ways to react to the spectrum, each driven one sweep at a time."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Protocol
@@ -12,8 +13,9 @@ from ..config.schema import Config
 from ..design.ladder import solve_with_ladder
 from ..errors import InfeasibleError
 from ..model.pulse import Design, reference_design
+from ..planning.guard import first_broken
 from ..planning.planner import Planner, Request
-from ..planning.protection import first_broken, gaps
+from ..planning.protection import gaps
 from ..processing.values import HeardInterferer
 from ..sensing.values import Occupancy, Span
 
@@ -93,7 +95,7 @@ class Planned(Policy):
         return self._planner.mute_reason
 
     def observe(self, occupancy: Occupancy) -> None:
-        self._planner.observe(occupancy, occupancy.time_s, interval_s=0)
+        self._planner.observe(occupancy, occupancy.time_s, interval_s=math.inf)
         self._planner.tick(occupancy.time_s)
 
     def hear(self, interferers: Sequence[HeardInterferer], now: float) -> None:

@@ -11,20 +11,35 @@ The image's phase φ is not known, and may differ between elements, so the worst
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Protocol, Self
 
 import numpy as np
 import scipy.fft
 
 from ..arrays import ComplexArray, FloatArray, IntArray
-from ..model.scenario import Array, ProtectedBand, Transmitter
+from ..model.bands import band_column
+from ..model.scenario import Array, Scenario, Transmitter
 from .interpolation import Rendering
 
 _SIMULATED_PHASES, _CHECKED_PHASES = 9, 72
+_BANDS_AT_ONCE = 16
+# Nothing is modelled further from the span than the span's width and this many channels.
+_FURTHEST_CHANNELS = 32
+
+
+class BandLimit(Protocol):
+    """A band, and the largest share of the energy that it may hold."""
+
+    @property
+    def low_hz(self) -> float: ...
+    @property
+    def high_hz(self) -> float: ...
+    @property
+    def max_energy(self) -> float: ...
 
 
 @dataclass(frozen=True)
-class Chain:
+class TransmitChain:
     """ε, and 1/A⁴. Both are 0 in an ideal transmitter."""
 
     image: float
@@ -56,33 +71,83 @@ class Chain:
             gain * (slope - mixed * (self.compression * power * (gain**2) ** 2 * along))
         )
 
-    def excess_db(self, pulse: Rendering, bands: Sequence[ProtectedBand]) -> FloatArray:
-        """Return how far each band's share of y lies above its limit, at the worst phases.
-
-        The amplifier acts on the samples as they are, so pass them through `finer` first.
-        """
-        x = pulse.samples
-        sent = [self.amplify(x + image * x.conj()) for image in self.images(_SIMULATED_PHASES)]
-        energies = _all_round([replace(pulse, samples=y).band_energies(bands) for y in sent])
-        wholes = _all_round([np.sum(np.abs(y) ** 2, axis=1) for y in sent])
-        shares = energies.max(axis=0).sum(axis=1) / wholes.min(axis=0).sum()
-        limits = [band.max_energy for band in bands]
-        return np.asarray(10 * np.log10(np.maximum(shares, 1e-30) / limits))
-
     def _gain(self, mixed: ComplexArray) -> FloatArray:
         power = mixed.real**2 + mixed.imag**2
         return np.asarray(1 / np.sqrt(np.sqrt(1 + self.compression * power**2)))
 
 
-def _all_round(energies: list[FloatArray]) -> FloatArray:
+class Radiation:
+    """The spectrum of y, kept as each element's autocorrelation at each phase of its image."""
+
+    def __init__(self, chain: TransmitChain, pulse: Rendering) -> None:
+        """The amplifier acts on the samples as they are. `after` lets it act between them too."""
+        self._centre_hz, self._rate_hz = pulse.centre_hz, pulse.sample_rate_hz
+        x, count = pulse.samples, pulse.samples.shape[1]
+        lags = []
+        for image in chain.images(_SIMULATED_PHASES):
+            sent = chain.amplify(x + image * x.conj())
+            power = np.abs(scipy.fft.fft(sent, scipy.fft.next_fast_len(2 * count))) ** 2
+            # With no image there is no worst phase to find for each element.
+            lags.append(scipy.fft.ihfft(power if chain.image else power.sum(0)[None])[:, :count])
+        # The centre frequency goes to the middle of a band matrix's range.
+        self._lags = np.array(lags).conj() * (-1.0) ** np.arange(count)
+        self._whole = _all_round(self._lags[..., 0].real).min(axis=0).sum()
+
+    @classmethod
+    def after(cls, scenario: Scenario, pulse: Rendering, bands: Sequence[BandLimit]) -> Self:
+        """Return what the scenario's transmitter sends, over a range that takes in the bands."""
+        size = scenario.array.transmitters * scenario.waveform.samples
+        chain = TransmitChain.of(scenario.transmitter, size)
+        if chain.compression:
+            pulse = finer(pulse, analogue_rate_hz(scenario.array, bands))
+        return cls(chain, pulse)
+
+    def excess_db(self, bands: Sequence[BandLimit]) -> FloatArray:
+        """Return how far each band's share of y lies above its limit, at the worst phases."""
+        edges_hz = np.reshape([(band.low_hz, band.high_hz) for band in bands], (-1, 2))
+        edges, energies = (edges_hz - self._centre_hz) / self._rate_hz + 0.5, np.zeros(len(bands))
+        for start in range(0, len(bands), _BANDS_AT_ONCE):
+            some = slice(start, start + _BANDS_AT_ONCE)
+            columns = band_column(edges[some, 0], edges[some, 1], self._lags.shape[-1])
+            columns[:, 1:] *= 2
+            energies[some] = _all_round((self._lags @ columns.T).real).max(axis=0).sum(axis=0)
+        with np.errstate(all="ignore"):
+            shares = np.maximum(energies / self._whole, 1e-30)
+            return np.asarray(10 * np.log10(shares / [band.max_energy for band in bands]))
+
+
+def _all_round(energies: FloatArray) -> FloatArray:
     """From the simulated phases to all the checked ones: an energy has few harmonics of φ."""
     harmonics = scipy.fft.rfft(energies, axis=0, norm="forward")
     return np.asarray(scipy.fft.irfft(harmonics, _CHECKED_PHASES, axis=0, norm="forward"))
 
 
-def analogue_rate_hz(array: Array) -> float:
-    """Return a rate at which no product of the chain that matters folds back into the span."""
-    return (2 * array.transmitters + 6) * array.frequency_increment_hz
+def reach_hz(scenario: Scenario, depth_db: float) -> float:
+    """Return how far beyond the span regrowth can lie within `depth_db` of an even spectrum.
+
+    The worst amplifier is a hard limiter. Of noise with an rms bandwidth σ, it leaves the density
+    σ²/2f³ at a distance f. An image mixes with its element, which lands up to a span further out.
+    """
+    array, image_db = scenario.array, scenario.transmitter.image_db
+    if scenario.transmitter.backoff_db is None:
+        return 0.0
+    image = 0 if image_db is None else 10 ** (image_db / 10)
+    spread = 1 / 4 + image * array.transmitters**2
+    channels = math.cbrt(array.transmitters * spread / 2 * 10 ** (depth_db / 10))
+    channels = min(channels, _FURTHEST_CHANNELS) + array.transmitters * bool(image)
+    return channels * array.frequency_increment_hz
+
+
+def analogue_rate_hz(array: Array, bands: Sequence[BandLimit]) -> float:
+    """Return a rate at which no product of the chain that matters folds into the span or a band."""
+    step_hz, centre_hz = array.frequency_increment_hz, sum(array.span_hz) / 2
+    furthest_hz = (1.5 * array.transmitters + _FURTHEST_CHANNELS) * step_hz
+    edges_hz = [
+        min(max(centre_hz - band.low_hz, band.high_hz - centre_hz), furthest_hz)
+        for band in bands
+        if band.high_hz > centre_hz - furthest_hz and band.low_hz < centre_hz + furthest_hz
+    ]
+    return max((2 * array.transmitters + 6) * step_hz, 2 * max(edges_hz, default=0) + 2 * step_hz)
 
 
 def finer(pulse: Rendering, rate_hz: float) -> Rendering:

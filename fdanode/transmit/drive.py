@@ -15,9 +15,9 @@ from ..config.schema import Config
 from ..errors import InfeasibleError, InputError
 from ..model.pulse import Design
 from ..model.scenario import ProtectedBand, Scenario, Transmitter
-from ..units import megahertz
+from ..units import spell_band
 from .allowance import mirrored_bands
-from .chain import Chain, analogue_rate_hz, finer
+from .chain import Radiation, TransmitChain, analogue_rate_hz, finer
 from .interpolation import AIMED_EXCESS_DB, ALLOWED_EXCESS_DB, Rendering, render, render_within
 from .predistortion import linear_gain, predistort
 
@@ -47,7 +47,7 @@ def drive(
     """Predistort an interpolated pulse if a band needs it, and refuse it if one is still broken."""
     chain, fed = _chain(scenario), pulse
     if bands and (chain.image or chain.compression):
-        fed = predistort(pulse, chain, bands, analogue_rate_hz(scenario.array))
+        fed = predistort(pulse, chain, bands, analogue_rate_hz(scenario.array, bands))
     excess_db = excess_after_db(fed, scenario, bands)
     distortion_db, energy_db = _fidelity_db(pulse, fed, scenario)
     mangled = fed is not pulse and (distortion_db or -math.inf) > WORST_DISTORTION_DB
@@ -99,21 +99,19 @@ def excess_after_db(
     pulse: Rendering, scenario: Scenario, bands: Sequence[ProtectedBand], **figures: float | None
 ) -> FloatArray:
     """Return each band's excess after the chain, with some of its `figures` changed."""
-    chain = _chain(scenario, **figures)
-    if chain.compression:
-        pulse = finer(pulse, analogue_rate_hz(scenario.array))
-    return chain.excess_db(pulse, bands)
+    changed = {"transmitter": scenario.transmitter.model_copy(update=figures)}
+    return Radiation.after(scenario.model_copy(update=changed), pulse, bands).excess_db(bands)
 
 
-def _chain(scenario: Scenario, **figures: float | None) -> Chain:
+def _chain(scenario: Scenario) -> TransmitChain:
     size = scenario.array.transmitters * scenario.waveform.samples
-    return Chain.of(scenario.transmitter.model_copy(update=figures), size)
+    return TransmitChain.of(scenario.transmitter, size)
 
 
 def _fidelity_db(
     pulse: Rendering, fed: Rendering, scenario: Scenario
 ) -> tuple[float | None, float]:
-    chain, rate_hz = _chain(scenario), analogue_rate_hz(scenario.array)
+    chain, rate_hz = _chain(scenario), analogue_rate_hz(scenario.array, ())
     if fed is pulse and not chain.compression:
         return None, 0.0
     wanted, sent = finer(pulse, rate_hz).samples, chain.amplify(finer(fed, rate_hz).samples)
@@ -165,7 +163,7 @@ def _broken(
 ) -> InfeasibleError:
     band, over_db = bands[int(excess_db.argmax())], excess_db.max()
     return InfeasibleError(
-        f"{cause} puts {megahertz(band.low_hz, band.high_hz)} {over_db:.1f} dB over its limit, at "
+        f"{cause} puts {spell_band(band.low_hz, band.high_hz)} {over_db:.1f} dB over its limit, at "
         f"{band.max_energy * 10 ** (over_db / 10):.2g} of the energy. {cure}.",
         limits=limits,
     )

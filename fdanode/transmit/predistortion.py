@@ -21,7 +21,7 @@ from scipy.optimize import minimize
 
 from ..arrays import ComplexArray, FloatArray
 from ..model.scenario import ProtectedBand
-from .chain import Chain, finer, padded_sizes, signed_bins, widen
+from .chain import Radiation, TransmitChain, finer, padded_sizes, signed_bins, widen
 from .interpolation import AIMED_EXCESS_DB, ALLOWED_EXCESS_DB, Rendering
 
 _RESTRAINT = 0.02
@@ -33,7 +33,7 @@ _HEAVIEST = 1e6
 
 
 def predistort(
-    pulse: Rendering, chain: Chain, bands: Sequence[ProtectedBand], analogue_hz: float
+    pulse: Rendering, chain: TransmitChain, bands: Sequence[ProtectedBand], analogue_hz: float
 ) -> Rendering:
     """Return the best pulse found for the chain's input. The caller checks whether it will do.
 
@@ -44,11 +44,11 @@ def predistort(
     found = best = pulse
     lowest_db = np.inf
     for done in range(_ROUNDS + _LAST_ROUNDS + 1):
-        excess_db = chain.excess_db(finer(found, analogue_hz), bands)
+        excess_db = Radiation(chain, finer(found, analogue_hz)).excess_db(bands)
         if (worst_db := max(excess_db.max(), AIMED_EXCESS_DB)) <= lowest_db:
             best, lowest_db = found, worst_db
         if pulse.sample_rate_hz < analogue_hz:
-            on_samples_db = chain.excess_db(found, bands)
+            on_samples_db = Radiation(chain, found).excess_db(bands)
             if np.any(on_samples_db > np.maximum(excess_db, 0) + AIMED_EXCESS_DB):
                 rates_hz = [analogue_hz, pulse.sample_rate_hz]
             excess_db = np.maximum(excess_db, on_samples_db)
@@ -63,7 +63,7 @@ def predistort(
     return best
 
 
-def linear_gain(pulse: Rendering, chain: Chain) -> float:
+def linear_gain(pulse: Rendering, chain: TransmitChain) -> float:
     """Return g: the gain of the straight line that fits the amplifier best for this pulse."""
     x = pulse.samples
     return float(np.vdot(x, chain.amplify(x)).real / np.vdot(x, x).real)
@@ -75,7 +75,7 @@ class _Cost:
     def __init__(
         self,
         pulse: Rendering,
-        chain: Chain,
+        chain: TransmitChain,
         bands: Sequence[ProtectedBand],
         weights: FloatArray,
         rate_hz: float,

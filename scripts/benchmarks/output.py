@@ -20,7 +20,8 @@ import tomli_w
 import zmq
 
 from fdanode import Config, load_config, reference_design
-from fdanode.protocol.messages import DesignReport, Lease, Pulse
+from fdanode.planning.guard import Lease
+from fdanode.protocol.messages import DesignReport, Pulse
 
 PORT = 17620
 STREAMS = {

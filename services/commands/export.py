@@ -56,7 +56,8 @@ def command(
     """
     from fdanode.formats.design_file import load_design
     from fdanode.formats.export import write_pulse
-    from fdanode.planning.protection import first_broken, standing
+    from fdanode.planning.guard import first_broken
+    from fdanode.planning.protection import standing
     from fdanode.transmit.drive import drive, excess_after_db
     from fdanode.transmit.interpolation import render_within
 

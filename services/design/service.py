@@ -11,14 +11,14 @@ import zmq
 from fdanode.config.load import dump_config
 from fdanode.config.schema import HOST_TABLES, Config
 from fdanode.design.sdr.limits import refuse_if_too_large
+from fdanode.planning.guard import Origin
 from fdanode.planning.planner import Planner, Request
+from fdanode.planning.protection import Protection
 from fdanode.protocol.echoes import InterferenceReport
 from fdanode.protocol.messages import (
     Assessment,
     DesignReport,
-    Lease,
     OccupancyReport,
-    Origin,
     Pulse,
     Settings,
 )
@@ -57,7 +57,8 @@ class DesignService(Service):
         self._announced: _Answer | str | None = None
         self._last_aired: _Answer | None = None
         self._report = DesignReport("", "")
-        self._sensing_heard_at = -math.inf
+        self._sensing_heard_at = self._sweep_ended = -math.inf
+        self._also_protected: tuple[Protection, ...] = ()
         self._missed_sweeps = True
         self._origin: Origin = "unknown"
         self._muted_since: float | None = None
@@ -119,17 +120,17 @@ class DesignService(Service):
             self._missed_sweeps = True
             self._planner.lose_sensing(f"sensing has no sweeps: {report.outage}")
             return
-        self._planner.glance(report.occupancy, born)
-        if isinstance(self._announced, _Answer) and self._planner.on_air is None:
+        self._sweep_ended = born
+        if self._planner.glance(report.occupancy) and isinstance(self._announced, _Answer):
             self._announce()
         if report.origin != self._origin:
             self._origin, self._renew_at, after_a_gap = report.origin, -math.inf, True
-        if after_a_gap or born > self._planner.fresh_until:
+        if after_a_gap:
             # Nothing was seen free in the meantime, so it counts toward no hold.
             self._planner.lose_sensing("sweeps were missed")
         missed = report.held if self._missed_sweeps or after_a_gap else ()
         self._missed_sweeps = False
-        self._planner.observe(report.occupancy, born, report.interval_s, missed)
+        self._planner.observe(report.occupancy, born, report.interval_s, missed, report.origin)
 
     def _take_from_solver(self, news: Solved | Failed | Assessed, now: float) -> None:
         if isinstance(news, Failed):
@@ -157,7 +158,8 @@ class DesignService(Service):
 
     def _transmit(self, answer: _Answer) -> None:
         solved, request, last = answer.solved, answer.request, self._last_aired
-        array, design = request.scenario.array, solved.design
+        array, design = request.scenario.array, self._planner.on_air
+        assert design is not None
         resumes = answer is last
         self._publish(
             DesignReport(
@@ -181,7 +183,7 @@ class DesignService(Service):
     def _mute(self, reason: str) -> None:
         now, was_on_air = time.monotonic(), isinstance(self._announced, _Answer)
         reacts = was_on_air and self._planner.senses
-        reaction_s = now - self._planner.sweep_ended if reacts else None
+        reaction_s = now - self._sweep_ended if reacts else None
         self._publish(DesignReport(self._next_id(), reason, reaction_s=reaction_s))
         self.counters["mutes"] += was_on_air
         self._announced, self._muted_since = reason, self._muted_since or now
@@ -197,12 +199,11 @@ class DesignService(Service):
         self._renew(now)
 
     def _renew(self, now: float) -> None:
-        lease_s = self.config.planner.lease_s
-        if now >= self._renew_at:
-            self._renew_at = now + lease_s / _RENEWALS_A_LEASE
-            left_s = max(self._planner.fresh_until - now, 0) if self._report.pulse else 0
+        lease = self._planner.guard.lease(self._report.id, now)
+        if now >= self._renew_at or lease.also_protected != self._also_protected:
+            self._renew_at = now + self.config.planner.lease_s / _RENEWALS_A_LEASE
+            self._also_protected = lease.also_protected
             # Dated from when the sweeps were last read, in case this process was frozen since.
-            lease = Lease(self._report.id, min(lease_s, left_s), self._origin)
             self.publisher.publish(lease, now)
         if now >= self._repeat_at:
             # A subscriber whose queue was full has missed it, and stays silent until it comes.
@@ -210,5 +211,6 @@ class DesignService(Service):
             self.publisher.repeat("design")
 
     def _sign_off(self) -> None:
+        self._planner.guard.design = None
         with suppress(zmq.ZMQError):
             self._publish(DesignReport(self._next_id(), "the design service has stopped"))

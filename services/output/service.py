@@ -3,7 +3,7 @@
 import logging
 import math
 import time
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,15 +12,18 @@ import zmq
 from fdanode.arrays import ComplexArray
 from fdanode.config.node import is_local
 from fdanode.config.schema import Config
-from fdanode.errors import FdanodeError, InputError
+from fdanode.errors import InputError
 from fdanode.limits import MAX_MESSAGE_BYTES
+from fdanode.model.pulse import Design
 from fdanode.model.scenario import Transmitter
-from fdanode.protocol.gate import Gate, OnAir
+from fdanode.planning.guard import Outgoing
+from fdanode.planning.protection import Protection
 from fdanode.transmit.drive import live_guard, live_pulse
-from fdanode.transmit.interpolation import Rendering, check_rate
+from fdanode.transmit.interpolation import check_rate
 
 from ..bus.keys import require_opt_out
 from ..bus.publisher import bind
+from ..runtime.clearance import LEASE_TOPICS, Clearance
 from ..runtime.service import Facilities, Health, Service
 
 log = logging.getLogger(__name__)
@@ -32,7 +35,7 @@ _NOT_FOR_AIR = "not for an antenna"
 
 
 @dataclass(frozen=True)
-class Layout:
+class Framing:
     """How pulses lie in a frame, which is (pulse intervals, samples, elements)."""
 
     address: str
@@ -44,7 +47,7 @@ class Layout:
     """From a frame's start to the end of its last pulse, all of which the lease must cover."""
 
 
-def output_layout(config: Config) -> Layout:
+def output_layout(config: Config) -> Framing:
     """Work the layout out, or say why the settings allow none."""
     array, address = config.array, config.output.address
     if address is None:
@@ -75,7 +78,17 @@ def output_layout(config: Config) -> Layout:
     start = math.floor(guard * (rate_hz / step_hz))
     pulses_s = (pulses - 1) * interval_s + (config.waveform.samples + 2 * guard) / step_hz
     shape = (pulses, period, width)
-    return Layout(address, rate_hz, shape, pulses * interval_s, start, pulses_s)
+    return Framing(address, rate_hz, shape, pulses * interval_s, start, pulses_s)
+
+
+def _render(
+    design_id: str, design: Design, bands: Sequence[Protection], config: Config
+) -> Outgoing:
+    rate_hz = output_layout(config).rate_hz
+    samples = live_pulse(design, config, rate_hz, [band.as_limit() for band in bands]).samples
+    if config.output.elements == "sum":
+        samples = samples.sum(axis=0, keepdims=True)
+    return Outgoing(design_id, samples, rate_hz, config, bands)
 
 
 class OutputService(Service):
@@ -87,16 +100,13 @@ class OutputService(Service):
     """
 
     def __init__(self, config: Config, facilities: Facilities) -> None:
-        super().__init__(config, facilities, {"design": ("design", "lease")})
-        self._gate = Gate()
+        super().__init__(config, facilities, LEASE_TOPICS)
+        self._clearance = Clearance(config, facilities, self.subscriber, _render)
+        self._gate = self._clearance.gate
         self._due = self._sent_at = -math.inf
-        self._fault: str | None = None
         self._warned_of: str | None = None
-        self._pulse: ComplexArray | None = None
+        self._pulse: Outgoing | None = None
         self._frame: ComplexArray | None = None
-        self._making: Future[Rendering] | None = None
-        self._maker = ThreadPoolExecutor(1, "pulse")
-        facilities.stack.callback(self._maker.shutdown, wait=False, cancel_futures=True)
         self.reconfigure(config)
         self._socket = facilities.stack.enter_context(zmq.Context()).socket(zmq.PUB)
         facilities.stack.callback(self._socket.close, linger=0)
@@ -110,51 +120,43 @@ class OutputService(Service):
         self.config, self._layout = config, output_layout(config)
         self._withdraw()
         self._silence = np.zeros(self._layout.shape, dtype=np.complex64)
-        self._design_id = ""
+        self._clearance.reconfigure(config)
 
     def step(self, now: float) -> float:
-        disconnections = self.counters["disconnections"]
-        for message in self.subscriber.receive():
-            self._gate.take(message.body, message.born)
-        if self.counters["disconnections"] > disconnections:
-            # No mute can come now, so waiting for the lease would only prolong an exposure.
-            self._gate.end_lease()
-        on_air = self._gate.current(time.monotonic() + self._layout.pulses_s, self.config.array)
-        if on_air is None or on_air.id != self._design_id:
+        self._clearance.listen()
+        pulse = self._clearance.cleared(time.monotonic() + self._layout.pulses_s)
+        if pulse is not self._pulse:
             self._withdraw()
-        if on_air and self._gate.not_live != self._warned_of:
+            self._pulse = pulse
+        if pulse and self._gate.not_live != self._warned_of:
             self._warned_of = self._gate.not_live
             if self._warned_of:
                 log.warning("%s: %s", _NOT_FOR_AIR, self._warned_of)
-        if on_air and on_air.id != self._design_id:
-            self._prepare(on_air)
-        elif on_air and self._making and self._making.done():
-            self._collect(self._making)
         if now >= self._due:
             if now - self._due > _QUEUE_FRAMES * self._layout.frame_s:
                 self.counters["late_frames"] += self._due > -math.inf
                 self._due = now
-            self._send(self._pulse if on_air else None)
+            self._send(pulse)
             self._due += self._layout.frame_s
         return self._due
 
     def health(self, now: float) -> Health:
         if reason := self._gate.mute_reason(now + self._layout.pulses_s, self.config.array):
             return Health("ok", f"sending zeros: {reason}")
-        if self._fault:
-            return Health("degraded", f"sending zeros: {self._fault}")
+        if self._clearance.refusal:
+            return Health("degraded", f"sending zeros: {self._clearance.refusal}")
         if self._pulse is None:
             return Health("ok", "sending zeros: the pulse is being made")
         rate_hz, start = self._layout.rate_hz, self._layout.start_sample
         caution = f"{_NOT_FOR_AIR}: {self._gate.not_live}; " if self._gate.not_live else ""
         return Health("ok", f"{caution}{rate_hz / 1e6:g} MS/s, each pulse from sample {start}")
 
-    def _send(self, pulse: ComplexArray | None) -> None:
+    def _send(self, pulse: Outgoing | None) -> None:
         frame = self._silence
         if pulse is not None:
             if self._frame is None:
                 self._frame = self._silence.copy()
-                self._frame[:, : len(pulse)] = pulse
+                self._frame[:, : pulse.samples.shape[1]] = pulse.samples.T
             frame, self._sent_at = self._frame, time.monotonic()
         self._socket.send(frame.data, copy=False)
         self.counters["frames"] += 1
@@ -166,25 +168,3 @@ class OutputService(Service):
             time.sleep(max(self._sent_at + _FRAME_S - time.monotonic(), 0))
             self._frame.fill(0)
             self._frame = None
-
-    def _prepare(self, on_air: OnAir) -> None:
-        """Start to make a design's pulse, in a thread: predistortion can take a second."""
-        if self._making:
-            self._making.cancel()
-        report, self._design_id = self._gate.report, on_air.id
-        bands = [band.as_limit() for band in report.protected] if report else []
-        self._pulse, self._fault = None, None
-        self._making = self._maker.submit(
-            live_pulse, on_air.design, self.config, self._layout.rate_hz, bands
-        )
-
-    def _collect(self, made: Future[Rendering]) -> None:
-        self._making = None
-        try:
-            samples = made.result().samples.T
-        except FdanodeError as refusal:
-            self._fault = str(refusal)
-            self.counters["refused_designs"] += 1
-            return
-        summed = self.config.output.elements == "sum"
-        self._pulse = samples.sum(axis=1, keepdims=True) if summed else samples

@@ -14,10 +14,11 @@ from fdanode.sources.radio.layout import Layout
 from fdanode.sources.radio.session import COUNTERS, Lost, Opened, Permits, watch_radio
 from fdanode.sources.soapy.library import load_library
 
+from ..runtime.clearance import LEASE_TOPICS
 from ..runtime.pump import Pump
 from ..runtime.service import Facilities, Health, Service
 from .calibration import calibrated_at, suspicion
-from .clearance import Clearance
+from .clearance import RadioClearance
 
 log = logging.getLogger(__name__)
 
@@ -32,10 +33,10 @@ class RadioService(Service):
     """Reads the bus in its loop, while threads drive the device."""
 
     def __init__(self, config: Config, facilities: Facilities) -> None:
-        super().__init__(config, facilities, {"design": ("design", "lease")})
+        super().__init__(config, facilities, LEASE_TOPICS)
         self.counters.update(dict.fromkeys(COUNTERS, 0))
         self._waker = facilities.waker
-        self._clearance = Clearance(facilities.stack, config, self.counters, self._waker.wake)
+        self._clearance = RadioClearance(config, facilities, self.subscriber)
         self._one_device = threading.Lock()
         self._faults = dict.fromkeys(_FAULTS, 0)
         self._complaint, self._complained_at = "", -math.inf
@@ -45,12 +46,7 @@ class RadioService(Service):
         facilities.stack.callback(self._close)
 
     def step(self, now: float) -> float:
-        disconnections = self.counters["disconnections"]
-        messages = self.subscriber.receive()
-        dropped = self.counters["disconnections"] > disconnections
-        self._permits.current = self._clearance.update(
-            messages, time.monotonic(), disconnected=dropped
-        )
+        self._permits.current = self._clearance.permit()
         if event := self._peek():
             self._take(event, now)
             self._pump.advance()
@@ -166,6 +162,6 @@ def _tuning(config: Config) -> object:
         raise InputError(
             'Set radio.device, such as "driver=uhd". `fdanode init --use radio` writes an example.'
         )
-    array, live = config.array, {"shielded", "level_db", "sample_rate_hz"}
+    array, live = config.array, {"shielded", "level_db", "converter_bits", "sample_rate_hz"}
     sizes = array.transmitters, array.receivers, array.frequency_increment_hz
     return config.radio.model_dump(exclude=live), sizes, Layout.of(config)

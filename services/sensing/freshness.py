@@ -9,7 +9,7 @@ from collections import deque
 from dataclasses import dataclass
 from datetime import datetime
 
-from fdanode.protocol.messages import Origin
+from fdanode.planning.guard import Origin
 from fdanode.sensing.values import Sweep
 
 # Most loggers stamp whole seconds, and a followed file is polled.

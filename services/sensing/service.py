@@ -282,6 +282,7 @@ class SensingService(Service):
             held=tuple(band for band in self._held() if band not in present),
             warnings=occupancy.warnings + (OTHER_CLOCK,) * (fresh.origin == "unknown"),
             origin=fresh.origin,
+            floor=occupancy.floor,
         )
 
     def _publish(self, report: OccupancyReport, fresh: Fresh) -> None:

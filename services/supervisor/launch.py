@@ -7,8 +7,7 @@ from contextlib import ExitStack
 from fdanode.config.load import load_config, override
 from fdanode.config.schema import Config
 from fdanode.examples import example_path
-from fdanode.protocol.gate import NOT_LIVE
-from fdanode.protocol.messages import Origin
+from fdanode.planning.guard import NOT_LIVE, Origin
 from fdanode.units import megahertz
 
 from ..runtime.service import require_pulse_fits

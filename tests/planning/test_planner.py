@@ -31,11 +31,11 @@ class Loop:
         self.config = Config(design={"sidelobe_budget_db": 0}, **tables)
         self.planner, self.now, self.requests = Planner(self.config), 0.0, []
 
-    def see(self, *bands, observed=((0, 6),), after_s=0.1):
+    def see(self, *bands, observed=((0, 6),), after_s=0.1, interval_s=0.1):
         self.now += after_s
         found = tuple(Band(*vars(span(*edges)).values(), 20) for edges in bands)
         occupancy = Occupancy(self.now, found, tuple(span(*edges) for edges in observed))
-        self.planner.observe(occupancy, self.now, 0.1)
+        self.planner.observe(occupancy, self.now, interval_s)
 
     def settle(self):
         if request := self.planner.next_request():
@@ -71,8 +71,8 @@ def test_protection_starts_at_once_and_ends_only_after_the_hold():
 
 def test_slow_sweeps_are_held_for_a_count_and_an_outage_counts_for_nothing():
     loop = Loop(planner={"hold_s": 30, "hold_sweeps": 3})
-    loop.step((1, 1.3))
-    assert [loop.step(after_s=100) is None for _ in range(3)] == [True, True, False]
+    loop.step((1, 1.3), interval_s=100)
+    assert [loop.step(after_s=100, interval_s=100) is None for _ in range(3)] == [True, True, False]
     loop.step((1, 1.3))
     assert loop.step() is None and loop.step() is None
     loop.planner.lose_sensing("unplugged")
@@ -134,6 +134,8 @@ def test_standing_bands_always_apply():
     loop.see()
     request = loop.planner.next_request()
     assert not loop.planner.offer(request.number, reference_design(loop.config), finished=True)
+    assert "refused" in loop.planner.mute_reason and loop.planner.next_request() is None
+    loop.planner.tick(loop.now + 0.3)
     loop.settle()
     assert not is_broken(loop.planner.on_air, 4.2, 4.4, depth_db=40)
 
@@ -262,7 +264,7 @@ def test_with_a_real_transmitter_only_a_notch_that_was_asked_for_counts():
         design = solve(Config(protected_bands=[{**vars(span(2, 2.3)), "max_energy": 1e-5}])).design
         assert loop.planner.offer(loop.planner.next_request().number, design, finished=True)
         loop.see((2, 2.3))
-        assert (loop.planner.on_air is design) == stays
+        assert (loop.planner.on_air is not None) == stays
 
 
 def test_more_bands_than_the_limit_are_merged_and_still_protected():
@@ -324,7 +326,7 @@ def test_a_glance_withdraws_only_a_design_that_is_broken():
         assert loop.planner.offer(request.number, design, finished=True)
         request = loop.planner.next_request() or request
         band = Band(*vars(span(low, low + width)).values(), 20)
-        loop.planner.glance(Occupancy(0, (band,), ()), 0)
+        loop.planner.glance(Occupancy(0, (band,), ()))
         if loop.planner.on_air is None:
             withdrawn += 1
             assert is_broken(design, low, low + width)

@@ -1,7 +1,8 @@
 from fdanode import Config
 from fdanode.model.pulse import reference_design
+from fdanode.planning.guard import Lease
 from fdanode.protocol.gate import Gate
-from fdanode.protocol.messages import DesignReport, Lease, Pulse
+from fdanode.protocol.messages import DesignReport, Pulse
 
 
 def test_a_design_is_current_only_under_its_own_running_lease():

@@ -14,7 +14,8 @@ from zmq.auth import load_certificate
 
 from fdanode.config.node import BusSettings
 from fdanode.errors import InputError
-from fdanode.protocol.messages import DesignReport, Lease
+from fdanode.planning.guard import Lease
+from fdanode.protocol.messages import DesignReport
 from tests.services.support import Peer, free_port
 from tests.support import fdanode
 

@@ -14,8 +14,9 @@ from fdanode.services.sensing import service as sensing
 from fdanode.services.sensing.state import State
 
 from fdanode import Config, Design
+from fdanode.planning.guard import Lease
 from fdanode.protocol.gate import Gate
-from fdanode.protocol.messages import Lease, OccupancyReport, Status
+from fdanode.protocol.messages import OccupancyReport, Status
 from fdanode.protocol.topics import TOPIC_OF
 from fdanode.sensing.values import Span, Sweep
 from tests.services.rule.oracle import CHANNEL_BINS, CHANNELS, runs
