@@ -1,23 +1,25 @@
 """`fdanode.process`: the pipeline on an array or a file."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
-from numpy.typing import ArrayLike
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from ..config.schema import Config
 from ..errors import InputError
 from ..formats.recording import is_recording, recorded_config
 from ..formats.snapshots.reader import array_blocks, read_blocks
 from ..model.pulse import Design
-from ..sources.blocks import sent_design
+from ..sources.blocks import own_pulses, sent_design
 from ..tracking.tracker import Tracker
 from .stream import Pipeline
 from .values import Picture
 
 _Design = Design | str | PathLike[str]
+_Pulse = NDArray[Any] | str | PathLike[str]
 
 
 def process(
@@ -29,6 +31,10 @@ def process(
     design_index: ArrayLike | None = None,
     tracks: bool = True,
     survey: bool = False,
+    maps: bool = False,
+    pulse: _Pulse | Sequence[_Pulse] | None = None,
+    axes: str | Sequence[str] | None = None,
+    workers: int | None = None,
 ) -> Iterator[Picture]:
     """Yield the detections and tracks of each block of an array, or of a recording's file.
 
@@ -37,6 +43,11 @@ def process(
     `design_index` (blocks, pulses) gives which of several designs each pulse sent, or −1 for none.
     A file holds these two itself, and the node's own recording holds `config` and `design` too.
     A design may be the path of its file, which also tells the bands that shaped its exported pulse.
+
+    `pulse` stands in for `design`: what a lab really sent, as a complex (transmitters, samples)
+    array or its file, sampled as the snapshots are. `axes` names the snapshots' own order of axes.
+    `maps` adds each block's whole range-Doppler maps and adapted pattern, and `survey` its
+    interferers. Blocks are read ahead and searched on every core, or on as many as `workers`.
 
     >>> import fdanode, numpy as np
     >>> config = fdanode.Config(target={"angle_deg": 0})
@@ -54,20 +65,32 @@ def process(
         path = Path(snapshots)
         if time_s is not None or design_index is not None:
             raise InputError(f"{path}: save time_s and design_index in the file, or pass arrays.")
-        recorded = is_recording(path)
-        config = config or (recorded_config(path) if recorded else None) or Config()
-        blocks = read_blocks(path, config, None if recorded else _designs(design, config))
+        if is_recording(path):
+            config, sent = config or recorded_config(path) or Config(), None
+        else:
+            config, sent = _sent(design, pulse, config or Config())
+        blocks = read_blocks(path, config, sent, axes=axes)
     else:
-        config = config or Config()
-        blocks = array_blocks(snapshots, config, _designs(design, config), time_s, design_index)
+        config, sent = _sent(design, pulse, config or Config())
+        blocks = array_blocks(snapshots, config, sent, time_s, design_index, axes=axes)
     pipeline = Pipeline(config, Tracker(config) if tracks else None)
-    pictures = map(pipeline.step, blocks)
-    return (replace(each, survey=pipeline.survey()) for each in pictures) if survey else pictures
+    return pipeline.run(blocks, survey=survey, maps=maps, workers=workers)
 
 
-def _designs(given: _Design | Sequence[_Design] | None, config: Config) -> list[Design]:
-    given = given or config.processing.design_path or ()
+def _sent(
+    design: _Design | Sequence[_Design] | None,
+    pulse: _Pulse | Sequence[_Pulse] | None,
+    config: Config,
+) -> tuple[Config, list[Design]]:
+    if pulse is not None:
+        if design:
+            raise InputError("pulse stands in for design. Give the one that was sent.")
+        if isinstance(pulse, np.ndarray | str | PathLike):
+            return own_pulses([pulse], config)
+        rows = all(np.ndim(each) == 1 for each in pulse)
+        return own_pulses([pulse] if rows else pulse, config)
+    given = design or config.processing.design_path or ()
     listed = [given] if isinstance(given, Design | str | PathLike) else given
-    return [
+    return config, [
         each if isinstance(each, Design) else sent_design(Path(each), config) for each in listed
     ]

@@ -1,16 +1,37 @@
-"""Blocks in, pictures out."""
+"""Blocks in, pictures out.
+
+    Block → search → Searched → conclude → Picture
+
+A search depends on its block alone, so many run at once. What remembers earlier blocks is all in
+`conclude`, which takes them in order. So the pictures are the same on any number of cores.
+"""
+
+import time
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..config.schema import Config
 from ..model.pulse import reference_design
-from ..processing.processor import Processor
-from ..processing.values import Block, BlockResult, Survey
+from ..processing.processor import Processed, Processor
+from ..processing.values import Block, BlockResult, Maps, Survey
 from ..protocol.echoes import LATE, MUTED
 from ..sources.blocks import configured_calibration
 from ..tracking.tracker import Tracker, warm_up
 from ..tracking.values import Track
+from .cores import in_order
 from .values import Picture
+
+
+@dataclass(frozen=True, eq=False)
+class Searched:
+    """A block and what was found in it."""
+
+    block: Block
+    processed: Processed | None
+    """None if nothing was sent."""
+    seconds: float
 
 
 class Pipeline:
@@ -19,16 +40,48 @@ class Pipeline:
     def __init__(self, config: Config, tracker: Tracker | None) -> None:
         self._config, self._tracker = config, tracker
         self._processor = Processor(config, configured_calibration(config))
-        self._silent: Block | None = None
+        self._last: Searched | None = None
 
     def warm_up(self) -> None:
+        """Compile or load the inner loops, so that the first real block is not late."""
         self._processor.warm_up()
         warm_up()
 
+    def run(
+        self,
+        blocks: Iterable[Block],
+        *,
+        survey: bool = False,
+        maps: bool = False,
+        workers: int | None = None,
+    ) -> Iterator[Picture]:
+        """Yield each block's picture, in order. Left out, there is a worker for each core."""
+
+        def work(block: Block) -> tuple[Searched, Survey | None, Maps | None]:
+            searched = self.search(block)
+            whole = searched.processed.maps() if maps and searched.processed else None
+            return searched, self.survey(searched) if survey else None, whole
+
+        return (
+            replace(self.conclude(searched), survey=surveyed, maps=whole)
+            for searched, surveyed, whole in in_order(work, blocks, workers)
+        )
+
     def step(self, block: Block) -> Picture:
-        """Search a block, and move the tracks on to its time."""
-        self._silent = None if block.designs else block
-        result = self._processor.process(block) if block.designs else BlockResult(())
+        """Return the next block's picture, made in this thread."""
+        self._last = self.search(block)
+        return self.conclude(self._last)
+
+    def search(self, block: Block) -> Searched:
+        """Find a block's targets. Any number of threads may do so at once."""
+        began = time.monotonic()
+        processed = self._processor.examine(block) if block.designs else None
+        return Searched(block, processed, time.monotonic() - began)
+
+    def conclude(self, searched: Searched) -> Picture:
+        """Move the tracks on to the time of the next block in order."""
+        block = searched.block
+        result = searched.processed.result if searched.processed else BlockResult(())
         share = 1.0 if block.design_index is None else float(np.mean(block.design_index >= 0))
         warnings = tuple(dict.fromkeys((*block.warnings, *result.warnings)))
         tracks: tuple[Track, ...] = ()
@@ -39,26 +92,31 @@ class Pipeline:
                     f"to {block.time_s:.15g} s, so the tracks start again",
                 )
                 tracker.restart()
-            # A block that could not be searched says as little of a target as a muted one.
-            looked = share if result.cells else 0
+            # A block that was blinded, or not searched, says as little of a target as a muted one.
+            looked = share if result.cells and not result.blinded else 0
             tracks = tracker.update(block.time_s, result.detections, len(block.samples), looked)
         return Picture(
-            detections=result.detections,
-            warnings=warnings,
-            cells=result.cells,
+            **{**vars(result), "warnings": warnings},
             time_s=block.time_s,
             design_id=block.design_id,
             sent_share=share,
             tracks=tracks,
+            origin=block.origin,
         )
 
-    def survey(self) -> Survey | None:
-        """Return the maps and the interferers of the last block. A muted one has them too."""
-        if (block := self._silent) is not None:
-            assert block.design_index is not None
-            listened, stand_in = block.design_index == MUTED, reference_design(self._config)
-            if not listened.any() or block.samples.shape[-1] < self._config.waveform.samples:
-                return None
-            index = np.where(listened, 0, LATE)
-            self._processor.process(Block(block.samples, (stand_in,), ("",), block.time_s, index))
-        return self._processor.survey()
+    def survey(self, searched: Searched | None = None) -> Survey | None:
+        """Return the survey of a block, by default that of the last `step`. Any thread may ask.
+
+        A muted block has one too, since it still hears the interferers.
+        """
+        if (searched := searched or self._last) is None:
+            return None
+        if searched.processed:
+            return searched.processed.survey()
+        block = searched.block
+        assert block.design_index is not None
+        listened, stand_in = block.design_index == MUTED, reference_design(self._config)
+        if not listened.any() or block.samples.shape[-1] < self._config.waveform.samples:
+            return None
+        heard = Block(block.samples, (stand_in,), ("",), block.time_s, np.where(listened, 0, LATE))
+        return self._processor.examine(heard).survey()

@@ -2,13 +2,16 @@
 
 from dataclasses import dataclass
 
-from ..processing.values import BlockResult, Survey
+from ..processing.values import BlockResult, EchoOrigin, Maps, Survey
 from ..tracking.values import Track
 
 
 @dataclass(frozen=True, kw_only=True)
 class Picture(BlockResult):
     """What the radar knows after one block: its `detections`, its `warnings` and the `tracks`.
+
+    `left_out_share` of it was cut out for bursts, and a target's SINR lies `sensitivity_loss_db`
+    below that in noise alone. If that is much, it is `blinded`, and counts as no miss for a track.
 
     >>> import fdanode, numpy as np
     >>> config, muted = fdanode.Config(), np.zeros((8, 4, 6, 64), complex)
@@ -26,4 +29,8 @@ class Picture(BlockResult):
     """The share of the block's pulses that were sent."""
     tracks: tuple[Track, ...] = ()
     survey: Survey | None = None
-    """The block's maps and interferers, if they were asked for."""
+    """The block's reduced maps and its interferers, if they were asked for."""
+    maps: Maps | None = None
+    """Its whole range-Doppler maps and its adapted pattern, if they were asked for."""
+    origin: EchoOrigin = "unknown"
+    """`simulation` if the echoes were made up, even when they come from a file."""

@@ -55,7 +55,7 @@ def expected_interferers(
             frequency_hz=source.frequency_hz,
             bandwidth_hz=source.bandwidth_hz,
             angle_deg=source.angle_deg,
-            inr_db=min(max(source.inr_db, -100), 100),
+            inr_db=_steady_inr_db(source, scenario),
         )
         for source in heard
     ]
@@ -88,6 +88,19 @@ def differs_materially(
     for band in protected:
         change[(grid > array.position(band.low_hz)) & (grid < array.position(band.high_hz))] = 0
     return bool(change.reshape(array.transmitters, -1).mean(axis=1).max() > _MATERIAL_SHARE)
+
+
+def _steady_inr_db(source: HeardInterferer, scenario: Scenario) -> float:
+    """Return the INR of the steady interferer that costs as much as one that comes in bursts.
+
+    A steady one with p times the noise in its band, over the whole array, costs a share of the gain
+    there that is proportional to p/(1 + p). One in bursts costs that for its duty alone. Its mean
+    power would overstate this: a tenth of 40 dB still takes the whole band.
+    """
+    array, inr = scenario.array, 10 ** (min(max(source.inr_db, -100), 100) / 10)
+    width = max(source.bandwidth_hz / array.frequency_increment_hz, 1 / scenario.waveform.samples)
+    power = array.receivers * inr / width
+    return 10 * math.log10(max(inr * source.duty / (1 + (1 - source.duty) * power), 1e-10))
 
 
 def _inside(inner: Interferer, outer: Interferer, slack_hz: float) -> bool:

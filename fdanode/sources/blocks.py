@@ -6,7 +6,11 @@ import threading
 import time
 from collections import OrderedDict, deque
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from os import PathLike
 from pathlib import Path
+
+from numpy.typing import ArrayLike
 
 from ..config.load import load_config, validate_config
 from ..config.schema import Config
@@ -14,6 +18,7 @@ from ..errors import InputError
 from ..formats.calibration_file import load_calibration
 from ..formats.design_file import load_design, load_design_scenario
 from ..formats.recording import is_recording, recorded_config
+from ..formats.snapshots.pulse_file import load_pulse
 from ..formats.snapshots.reader import read_blocks
 from ..model.pulse import Design
 from ..model.scenario import Array
@@ -80,7 +85,8 @@ class Inbox:
             if (known := self._pulses.get(name)) and known[0].fits(array):
                 designs[name] = known[1]
         unknown = [name for name in snapshots.sent_ids if name not in designs]
-        return snapshots.block(designs), unknown
+        block = snapshots.block(designs)
+        return replace(block, origin="live") if block.origin == "unknown" else block, unknown
 
     def wait(self, timeout_s: float) -> None:
         self.changed.wait(min(timeout_s, _LOOK_UP_S))
@@ -95,6 +101,14 @@ def sent_design(path: str | Path, config: Config) -> Design:
     return SentDesign(design.waveforms, design.weights, scenario.protected_bands)
 
 
+def own_pulses(
+    pulses: Sequence[ArrayLike | str | PathLike[str]], config: Config
+) -> tuple[Config, list[Design]]:
+    """Return a lab's own pulses, and a configuration that takes them as just what was sent."""
+    exact = config.replace(processing=config.processing.replace(replica="exported"))
+    return exact, [load_pulse(each, config) for each in pulses]
+
+
 def fixed_design(config: Config) -> Design | None:
     """Return the design named by the configuration, for blocks that name none."""
     path = config.processing.design_path
@@ -102,14 +116,25 @@ def fixed_design(config: Config) -> Design | None:
 
 
 def recording_setup(
-    snapshots: Path, config_path: Path | None, design_paths: Sequence[Path]
+    snapshots: Path,
+    config_path: Path | None,
+    design_paths: Sequence[Path],
+    *,
+    pulse_paths: Sequence[Path] = (),
 ) -> tuple[Config, list[Design]]:
     """Return what `read_blocks` needs for a recording, from the files that a user named."""
     config = load_config(config_path)
     if is_recording(snapshots):
-        if design_paths:
-            log.warning("%s carries its own designs, so --design is not used.", snapshots)
+        if design_paths or pulse_paths:
+            flag = "--design" if design_paths else "--pulse"
+            log.warning("%s carries its own designs, so %s is not used.", snapshots, flag)
         return (config if config_path else recorded_config(snapshots) or config), []
+    if pulse_paths:
+        if design_paths:
+            raise InputError("--pulse stands in for --design. Give the one that was sent.")
+        if config_path is None:
+            raise InputError("--pulse needs --config, for the array and the pulse interval.")
+        return own_pulses(pulse_paths, config)
     if not design_paths and config.processing.design_path is not None:
         design_paths = [Path(config.processing.design_path)]
     if design_paths and config_path is None:
@@ -194,4 +219,4 @@ def _simulated(
         skew_s = max(skew_s, last_s - time_s)
         last_s = max(last_s, time_s + skew_s)
         interferers = simulated_interferers(config, occupancy)
-        yield simulator.block(on_air.design, on_air.id, last_s, interferers)
+        yield simulator.block(on_air.design, on_air.id, last_s, interferers, time_s)

@@ -8,31 +8,26 @@ import click
 
 from fdanode.errors import InputError
 
+from ..terminal.capture_options import FILE, axes_option, config_option, design_option, pulse_option
 from ..terminal.console import json_option, node_option, print_json
 
 if TYPE_CHECKING:
     from fdanode.formats.calibration_file import StoredCalibration
     from fdanode.processing.calibration.measure import Measurement
 
-_FILE = click.Path(path_type=Path)
-
 
 @click.command("calibrate", short_help="Measure every chain from a reflector.")
-@click.argument("snapshots", type=_FILE, required=False)
-@click.option("--config", "config_path", type=_FILE, help="The array and the [processing] table.")
-@click.option(
-    "--design",
-    "design_paths",
-    type=_FILE,
-    multiple=True,
-    help="The design that was transmitted (.npz). Repeat it for each that design_index counts.",
-)
+@click.argument("snapshots", type=FILE, required=False)
+@config_option
+@design_option
+@pulse_option
+@axes_option
 @click.option("--range-m", type=float, required=True, metavar="R", help="The reflector's range.")
 @click.option("--angle-deg", type=float, required=True, metavar="A", help="Its bearing.")
-@click.option("--out", type=_FILE, required=True, metavar="CAL.json", help="The file to write.")
+@click.option("--out", type=FILE, required=True, metavar="CAL.json", help="The file to write.")
 @click.option(
     "--background",
-    type=_FILE,
+    type=FILE,
     help="A recording of the same bench and design without the reflector, to be subtracted.",
 )
 @click.option(
@@ -48,6 +43,8 @@ def command(
     snapshots: Path | None,
     config_path: Path | None,
     design_paths: tuple[Path, ...],
+    pulse_paths: tuple[Path, ...],
+    axes: str | None,
     range_m: float,
     angle_deg: float,
     out: Path,
@@ -79,16 +76,19 @@ def command(
     designs: list[Design] = []
     measured_at: float | None = time.time()
     if snapshots is None:
-        if design_paths:
-            raise InputError("--design describes a recording. Give SNAPSHOTS, or leave it out.")
+        if design_paths or pulse_paths or (axes and not background):
+            flag = "--design" if design_paths else "--pulse" if pulse_paths else "--axes"
+            raise InputError(f"{flag} describes a recording. Give SNAPSHOTS, or leave it out.")
         config = client_config(str(config_path) if config_path else None, {"bus.name": node})
         blocks = live_blocks(config, pulses)
     else:
-        config, designs = recording_setup(snapshots, config_path, design_paths)
-        blocks = read_blocks(snapshots, config, designs)
+        config, designs = recording_setup(
+            snapshots, config_path, design_paths, pulse_paths=pulse_paths
+        )
+        blocks = read_blocks(snapshots, config, designs, axes=axes)
         # The chains were as they are found to be no later than the file was written.
         measured_at = snapshots.stat().st_mtime if snapshots.exists() else None
-    empty = None if background is None else read_blocks(background, config, designs)
+    empty = None if background is None else read_blocks(background, config, designs, axes=axes)
     measured = measure_chains(blocks, config, range_m, angle_deg, empty)
     calibration = replace(measured.calibration, unix_time_s=measured_at)
     save_calibration(out, calibration, config.array)

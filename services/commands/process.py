@@ -3,15 +3,16 @@
 import logging
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
 from fdanode.errors import InputError
-from fdanode.units import megahertz
+from fdanode.units import spell_band, spell_frequency, spell_speed
 
+from ..terminal.capture_options import FILE, axes_option, config_option, design_option, pulse_option
 from ..terminal.console import json_option, plain, print_json
 
 if TYPE_CHECKING:
@@ -21,19 +22,14 @@ if TYPE_CHECKING:
     from fdanode.tracking.values import Track
 
 _log = logging.getLogger("fdanode.process")
-_FILE = click.Path(path_type=Path)
 
 
 @click.command("process")
-@click.argument("snapshots", type=_FILE)
-@click.option("--config", "config_path", type=_FILE, help="The array and the [processing] table.")
-@click.option(
-    "--design",
-    "design_paths",
-    type=_FILE,
-    multiple=True,
-    help="The design that was transmitted (.npz). Repeat it for each that design_index counts.",
-)
+@click.argument("snapshots", type=FILE)
+@config_option
+@design_option
+@pulse_option
+@axes_option
 @click.option(
     "--interference",
     is_flag=True,
@@ -44,17 +40,34 @@ _FILE = click.Path(path_type=Path)
     "--report",
     "report_path",
     metavar="R.html",
-    type=_FILE,
+    type=FILE,
     help="Write a self-contained page with the plan view, the tracks and the maps.",
+)
+@click.option(
+    "--csv",
+    "csv_path",
+    metavar="FILE",
+    type=FILE,
+    help="Write a table with a row for each detection and each track of each block.",
+)
+@click.option(
+    "--workers",
+    type=click.IntRange(1, 1024),
+    metavar="N",
+    help="Search this many blocks at once. Left out, one on each core.",
 )
 @json_option
 def command(
     snapshots: Path,
     config_path: Path | None,
     design_paths: tuple[Path, ...],
+    pulse_paths: tuple[Path, ...],
+    axes: str | None,
     interference: bool,
     tracks: bool,
     report_path: Path | None,
+    csv_path: Path | None,
+    workers: int | None,
     as_json: bool,
 ) -> None:
     """Find the targets in a recording of the receive array.
@@ -68,30 +81,44 @@ def command(
     \b
     Examples:
       fdanode process echoes.npy --config radar.toml --design design.npz
+      fdanode process cube.mat --config radar.toml --pulse sent.mat \\
+          --axes samples,receivers,pulses --csv targets.csv
       fdanode process recordings --tracks --report picture.html
     """
     from fdanode.pipeline.process import process
     from fdanode.sources.blocks import recording_setup
 
-    config, designs = recording_setup(snapshots, config_path, design_paths)
-    reported = report_path is not None
+    config, designs = recording_setup(snapshots, config_path, design_paths, pulse_paths=pulse_paths)
     pictures = process(
-        snapshots, config, designs, tracks=tracks or reported, survey=interference or reported
+        snapshots,
+        config,
+        designs,
+        tracks=bool(tracks or report_path or csv_path),
+        survey=bool(interference or report_path),
+        axes=axes,
+        workers=workers,
     )
     if report_path is not None:
         pictures = _reported(pictures, report_path, snapshots, config)
+    if csv_path is not None:
+        others = snapshots, config_path, report_path, *design_paths, *pulse_paths
+        if csv_path.resolve() in (path.resolve() for path in others if path):
+            raise InputError(f"{csv_path}: --csv would overwrite it. Choose another name.")
+        pictures = _tabulated(pictures, csv_path)
     blocks = detections = faulty = 0
     ids: set[int] = set()
+    origin, warned = "", tuple[str, ...]()
     for picture in pictures:
         survey = picture.survey if interference else None
+        if picture.origin == "simulation" != origin and not as_json:
+            click.echo("These echoes are simulated.")
         for warning in picture.warnings:
-            _log.warning("%s block %d: %s.", snapshots, blocks, plain(warning))
+            # A fault that lasts is spelt out once.
+            text = f"{warning.partition('. ')[0]}, as before" if warning in warned else warning
+            _log.warning("%s block %d: %s.", snapshots, blocks, plain(text))
+        origin, warned = picture.origin, picture.warnings
         if as_json:
-            record = asdict(replace(picture, survey=None))
-            del record["survey"]
-            if not tracks:
-                del record["tracks"]
-            print_json({"block": blocks, **record, **_heard(survey)})
+            print_json({"block": blocks, **_record(picture, tracks), **_heard(survey)})
         else:
             _print_block(blocks, picture, picture.tracks if tracks else (), survey)
         blocks += 1
@@ -101,6 +128,19 @@ def command(
     if not as_json:
         summary = f"Blocks: {blocks}, with warnings: {faulty}. Detections: {detections}."
         click.echo(f"{summary} Tracks: {len(ids)}." if tracks else summary)
+
+
+def _tabulated(pictures: Iterator["Picture"], path: Path) -> Iterator["Picture"]:
+    """Pass the pictures on, and write their rows. The file appears after the last."""
+    from fdanode.formats.atomic import atomic_write
+    from fdanode.picture.rows import PictureRows
+
+    with atomic_write(path) as file:
+        rows = PictureRows(file)
+        for picture in pictures:
+            rows.add(picture)
+            yield picture
+    _log.info("Wrote %s.", path)
 
 
 def _reported(
@@ -125,6 +165,13 @@ def _reported(
     _log.info("Wrote %s.", path)
 
 
+def _record(picture: "Picture", tracks: bool) -> dict[str, object]:
+    record = {**vars(picture), "blinded": picture.blinded}
+    del record["survey"], record["maps"], record["tracks"]
+    record["detections"] = [vars(each) for each in picture.detections]
+    return record | {"tracks": [vars(each) for each in picture.tracks]} if tracks else record
+
+
 def _heard(survey: "Survey | None") -> dict[str, object]:
     if survey is None:
         return {}
@@ -136,6 +183,11 @@ def _print_block(
 ) -> None:
     nothing = " no targets" if picture.sent_share else " nothing was sent"
     click.echo(f"Block {number} at {picture.time_s:.3f} s:{'' if picture.detections else nothing}")
+    if picture.left_out_share >= 0.0005 or picture.sensitivity_loss_db >= 1:
+        click.echo(
+            f"  {picture.left_out_share:.1%} left out for bursts, and "
+            f"{picture.sensitivity_loss_db:.1f} dB less sensitive than in noise alone"
+        )
     for target in picture.detections:
         click.echo(f"  target at {_state(target)}")
     for track in tracks:
@@ -145,9 +197,10 @@ def _print_block(
         return
     for heard in survey.interferers:
         centre, half = heard.frequency_hz, heard.bandwidth_hz / 2
-        place = megahertz(centre - half, centre + half) if half else f"{centre / 1e6:.3f} MHz"
+        place = spell_band(centre - half, centre + half) if half else spell_frequency(centre)
+        duty = f", on for {heard.duty:.1%} of the time" if heard.duty < 0.995 else ""
         click.echo(
-            f"  interferer at {place} from {heard.angle_deg:.1f}°, INR {heard.inr_db:.1f} dB"
+            f"  interferer at {place} from {heard.angle_deg:.1f}°, INR {heard.inr_db:.1f} dB{duty}"
         )
     click.echo(f"  gain over a matched filter: {survey.gain_db:.1f} dB")
 
@@ -156,6 +209,7 @@ def _state(target: "Detection | Track") -> str:
     error = f" ± {target.bearing_error_deg:.2f}°" if target.bearing_error_deg else ""
     bearing = "" if target.bearing_deg is None else f"  bearing {target.bearing_deg:+6.2f}°{error}"
     return (
-        f"{target.range_m:10.1f} m  {target.velocity_mps:+8.2f} m/s  "
+        f"{target.range_m:10.{2 if target.range_m < 100 else 1}f} m  "
+        f"{spell_speed(target.velocity_mps):>12}  "
         f"SINR {target.sinr_db:5.1f} dB{bearing}"
     )

@@ -4,12 +4,15 @@ import itertools
 import math
 import threading
 import time
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
 
 from fdanode.config.schema import Config
 from fdanode.errors import InputError
-from fdanode.pipeline.stream import Pipeline
+from fdanode.pipeline.cores import in_order
+from fdanode.pipeline.stream import Pipeline, Searched
+from fdanode.pipeline.values import Picture
 from fdanode.processing.values import Block, Survey
 from fdanode.protocol.echoes import DetectionReport, InterferenceReport, Snapshots, TrackReport
 from fdanode.protocol.gate import Gate
@@ -20,17 +23,17 @@ from fdanode.tracking.tracker import Tracker
 from ..bus.subscriber import Received
 from ..runtime.pump import Pump
 from ..runtime.service import Facilities, Health, Service
+from .surveys import Surveys
 
-_SURVEY_S = 0.5
 _COMPLAINT_S = 2.0
 _STUCK_S = 60.0
 
 
 @dataclass(frozen=True)
 class _Processed:
-    block: Block
-    report: DetectionReport
-    tracks: TrackReport
+    searched: Searched
+    picture: Picture
+    survey: Callable[[], Survey | None]
 
 
 @dataclass(frozen=True)
@@ -42,11 +45,11 @@ class _Warm:
     """The processor is compiled and the source is open."""
 
 
-_Output = _Warm | _Processed | _Refused | Survey
+_Output = _Warm | _Processed | _Refused
 
 
 class ProcessingService(Service):
-    """Computes in a thread. Each pulse of a block keeps the design that it sent."""
+    """Searches blocks on every core. Each pulse of a block keeps the design that it sent."""
 
     def __init__(self, config: Config, facilities: Facilities) -> None:
         topics: dict[str, tuple[str, ...]] = {
@@ -64,7 +67,7 @@ class ProcessingService(Service):
         self._warm = False
         self._track_ids = itertools.count(1)
         self._complaint, self._complained_at = "", -math.inf
-        self._last: _Processed | None = None
+        self._last: tuple[Picture, float] | None = None
         self._progress_at = time.monotonic()
         self._open(config)
         facilities.stack.callback(self._close)
@@ -81,9 +84,20 @@ class ProcessingService(Service):
         if output := self._peek():
             self._publish(output, now)
             self._pump.advance()
+        if surveyed := self._surveys.take():
+            survey, origin = surveyed
+            self.publisher.publish(InterferenceReport(survey.interferers, origin))
+            self.publisher.publish(survey)
         return math.inf
 
     def health(self, now: float) -> Health:
+        health = self._health(now)
+        origin = self._last[0].origin if self._last else self.config.processing.source
+        if origin != "simulation":
+            return health
+        return replace(health, detail=f"simulated echoes: {health.detail}")
+
+    def _health(self, now: float) -> Health:
         settings = self.config.processing
         if not self._warm:
             return Health("starting", "loading the processor")
@@ -101,9 +115,9 @@ class ProcessingService(Service):
             return Health("degraded", f"no block for {now - self._progress_at:.0f} s", stuck)
         if self._last is None:
             return Health("ok", "waiting for the first block")
-        last, tracks = self._last.report, self._last.tracks.tracks
-        found = f"{len(last.detections)} detections in {last.process_s * 1e3:.1f} ms"
-        return Health("ok", f"{found}, {len(tracks)} tracks")
+        last, seconds = self._last
+        found = f"{len(last.detections)} detections in {seconds * 1e3:.1f} ms"
+        return Health("ok", f"{found}, {len(last.tracks)} tracks")
 
     def reconfigure(self, config: Config) -> None:
         # A restart would retune a radio, so a new calibration under the old name is taken too.
@@ -118,35 +132,34 @@ class ProcessingService(Service):
     def _open(self, config: Config) -> None:
         self.config, self._fixed_design = config, fixed_design(config)
         self._publisher_of_blocks = PUBLISHER_OF.get(config.processing.source)
-        self._inbox.on_air = None
+        self._inbox.on_air, self._last = None, None
+        self._surveys = Surveys(self._waker)
         self._pump = Pump(lambda stop: self._compute(config, stop), self._waker, "processor")
 
     def _close(self) -> None:
         self._inbox.changed.set()
         self._pump.close()
+        self._surveys.close()
 
     def _compute(self, config: Config, stop: threading.Event) -> Iterator[_Output]:
         pipeline = Pipeline(config, Tracker(config, self._track_ids))
-        blocks = open_blocks(config, self._inbox, stop)
-        pipeline.warm_up()
-        yield _Warm()
-        survey_at = 0.0
-        for block in blocks:
-            began = time.monotonic()
+
+        def search(block: Block) -> Searched | _Refused:
             try:
-                picture = pipeline.step(block)
-                seconds = time.monotonic() - began
-                report = DetectionReport(
-                    block.design_id, block.time_s, picture.detections, seconds, picture.warnings
-                )
-                yield _Processed(block, report, TrackReport(block.time_s, picture.tracks))
-                if began >= survey_at and (survey := pipeline.survey()):
-                    survey_at = began + _SURVEY_S
-                    yield survey
+                return pipeline.search(block)
             except InputError as error:
                 if config.processing.source == "recording":
                     raise
-                yield _Refused(str(error))
+                return _Refused(str(error))
+
+        blocks = open_blocks(config, self._inbox, stop)
+        pipeline.warm_up()
+        yield _Warm()
+        for found in in_order(search, blocks):
+            if isinstance(found, _Refused):
+                yield found
+            else:
+                yield _Processed(found, pipeline.conclude(found), partial(pipeline.survey, found))
 
     def _peek(self) -> _Output | None:
         try:
@@ -185,20 +198,33 @@ class ProcessingService(Service):
         elif isinstance(output, _Refused):
             self.counters["refused_blocks"] += 1
             self._complain(output.reason, now)
-        elif isinstance(output, Survey):
-            self.publisher.publish(InterferenceReport(output.interferers))
-            self.publisher.publish(output)
         else:
-            block, self._last, self.fallback = output.block, output, None
-            self.publisher.publish(output.report)
-            self.publisher.publish(output.tracks)
-            if self.publisher.wanted(Snapshots):
-                self.publisher.publish(Snapshots.of_block(block))
-            self.counters["blocks"] += 1
-            self.counters["detections"] += len(output.report.detections)
-            if output.report.warnings:
-                self.counters["faulty_blocks"] += 1
-                self._complain("; ".join(output.report.warnings), now)
+            self._publish_block(output, now)
+            self._surveys.offer(output.survey, output.picture.origin, now)
+
+    def _publish_block(self, output: _Processed, now: float) -> None:
+        picture, seconds = output.picture, output.searched.seconds
+        self._last, self.fallback = (picture, seconds), None
+        report = DetectionReport(
+            design_id=picture.design_id,
+            time_s=picture.time_s,
+            detections=picture.detections,
+            process_s=seconds,
+            warnings=picture.warnings,
+            left_out_share=picture.left_out_share,
+            sensitivity_loss_db=picture.sensitivity_loss_db,
+            origin=picture.origin,
+        )
+        self.publisher.publish(report)
+        self.publisher.publish(TrackReport(picture.time_s, picture.tracks, picture.origin))
+        if self.publisher.wanted(Snapshots):
+            self.publisher.publish(Snapshots.of_block(output.searched.block))
+        self.counters["blocks"] += 1
+        self.counters["detections"] += len(picture.detections)
+        self.counters["blinded_blocks"] += picture.blinded
+        if picture.warnings:
+            self.counters["faulty_blocks"] += 1
+            self._complain("; ".join(picture.warnings), now)
 
     def _complain(self, complaint: str, now: float) -> None:
         self._complaint, self._complained_at = complaint, now

@@ -49,7 +49,7 @@ def test_people_get_a_list_and_a_summary(files):
     lines = run(files, "x.npy", "--interference").stdout.splitlines()
 
     assert float(lines[1].split()[2]) == pytest.approx(15_040, abs=2)
-    assert "10002.000 MHz from 40." in lines[3] or "10002.000 MHz from 39." in lines[3]
+    assert "10002 MHz from 40." in lines[3] or "10002 MHz from 39." in lines[3]
     assert lines[-1] == "Blocks: 2, with warnings: 1. Detections: 1."
 
 

@@ -10,50 +10,44 @@ from typing import Any
 import h5py
 import numpy as np
 import scipy.io
+from numpy.typing import NDArray
 
 from ...arrays import ComplexArray
 from ...errors import InputError
-from ...limits import require_memory
-from .layout import Layout
-from .schedule import SCHEDULE_NAMES, Schedule, check_stored
+from ...limits import require_memory, require_plausible_packing
+from .layout import BlockLayout
+from .schedule import SCHEDULE_NAMES, BlockSchedule, check_stored, origin_of
 
 _DAMAGED = (OSError, ValueError, TypeError, IndexError, KeyError, RuntimeError, zlib.error)
 
 
-def read_mat(path: Path, layout: Layout) -> Iterator[ComplexArray]:
+def read_mat(path: Path, layout: BlockLayout) -> Iterator[ComplexArray]:
     """Yield the blocks of a file of any version from 5 to 7.3, or of plain HDF5."""
-    with _explained():
-        yield from (_read_hdf5 if h5py.is_hdf5(path) else _read_version_5)(path, layout)
+    with open_matlab(path) as file:
+        yield from file.blocks(layout.choose(file.shapes), layout)
 
 
-def mat_schedule(path: Path, layout: Layout) -> Schedule:
+def mat_schedule(path: Path, layout: BlockLayout) -> BlockSchedule:
     """Return the times and design indices that a file has beside its snapshots."""
-    with _explained():
-        if h5py.is_hdf5(path):
-            with h5py.File(path, "r") as file:
-                stored, arrays = _datasets(file), {}
-                shapes = {name: _shape(array) for name, array in stored.items()}
-                for name in stored.keys() & set(SCHEDULE_NAMES):
-                    check_stored(name, shapes[name], stored[name].dtype)
-                    values = np.asarray(stored[name][()])
-                    arrays[name] = values.T if _from_matlab(stored[name]) else values
-        else:
-            shapes = {name: shape for name, shape, _ in scipy.io.whosmat(path, appendmat=False)}
-            names = [name for name in SCHEDULE_NAMES if name in shapes]
-            for name in names:
-                check_stored(name, shapes[name], np.dtype(float))
-            loaded = scipy.io.loadmat(path, appendmat=False, variable_names=names) if names else {}
-            arrays = {name: loaded[name] for name in names}
-        if not arrays:
-            return Schedule()
+    with open_matlab(path) as file:
+        shapes, origin = file.shapes, origin_of(file.shapes)
+        if not (names := shapes.keys() & set(SCHEDULE_NAMES)):
+            return BlockSchedule(origin=origin)
+        for name in names:
+            check_stored(name, shapes[name], np.dtype(float))
         size = layout.size(shapes[layout.choose(shapes)], np.dtype(complex))
-        return Schedule.checked(size, **arrays)
+        return BlockSchedule.checked(size, origin, **{name: file.whole(name) for name in names})
 
 
 @contextmanager
-def _explained() -> Iterator[None]:
+def open_matlab(path: Path) -> Iterator["_Version5 | _Hdf5"]:
+    """Open a file, to see its arrays' `shapes` before any is read."""
     try:
-        yield
+        if h5py.is_hdf5(path):
+            with h5py.File(path, "r") as file:
+                yield _Hdf5(file)
+        else:
+            yield _Version5(path)
     except InputError:
         raise
     except (*_DAMAGED, scipy.io.matlab.MatReadError) as error:
@@ -63,53 +57,77 @@ def _explained() -> Iterator[None]:
         ) from error
 
 
-def _read_version_5(path: Path, layout: Layout) -> Iterator[ComplexArray]:
-    listed = {name: (shape, kind) for name, shape, kind in scipy.io.whosmat(path, appendmat=False)}
-    name = layout.choose({name: shape for name, (shape, _) in listed.items()})
-    shape, kind = listed[name]
-    if kind not in ("single", "double") and "int" not in kind:
-        raise InputError(f"expected {name!r} to be a complex array, but found a {kind}.")
-    layout.count_blocks(shape, np.dtype(complex))
-    require_memory(
-        32 * math.prod(shape),
-        f"an array {shape} in a version 5 file, which is read whole,",
-        "Save it with -v7.3, which is read a block at a time.",
-    )
-    whole = scipy.io.loadmat(path, appendmat=False, variable_names=[name])[name]
-    layout.count_blocks(whole.shape, whole.dtype)
-    yield from whole if whole.ndim > layout.axes else [whole]
+class _Version5:
+    def __init__(self, path: Path) -> None:
+        self._path, listed = path, scipy.io.whosmat(path, appendmat=False)
+        self.shapes: dict[str, tuple[int, ...]] = {name: shape for name, shape, _ in listed}
+        self._kinds = {name: kind for name, _, kind in listed}
+
+    def whole(self, name: str) -> NDArray[Any]:
+        kind, shape = self._kinds[name], self.shapes[name]
+        if kind not in ("single", "double", "logical") and "int" not in kind:
+            raise InputError(f"expected {name!r} to be an array of numbers, but found a {kind}.")
+        require_memory(
+            32 * math.prod(shape),
+            f"an array {shape} in a version 5 file, which is read whole,",
+            "Save it with -v7.3, which is read a block at a time.",
+        )
+        least_bytes = math.prod(shape) * {"double": 8, "single": 4}.get(kind, 1)
+        require_plausible_packing(self._path.stat().st_size, least_bytes, f"{name!r} {shape}")
+        loaded = scipy.io.loadmat(self._path, appendmat=False, variable_names=[name])
+        return np.asarray(loaded[name])
+
+    def blocks(self, name: str, layout: BlockLayout) -> Iterator[ComplexArray]:
+        if self._kinds[name] in ("single", "double"):
+            layout.size(self.shapes[name], np.dtype(complex))
+        whole = self.whole(name)
+        layout.size(whole.shape, whole.dtype)
+        return layout.split(whole)
 
 
-def _read_hdf5(path: Path, layout: Layout) -> Iterator[ComplexArray]:
-    with h5py.File(path, "r") as file:
-        arrays = _datasets(file)
-        shapes = {name: _shape(array) for name, array in arrays.items()}
-        name = layout.choose(shapes)
-        array, shape = arrays[name], shapes[name]
-        paired = array.dtype.names == ("real", "imag")
-        count = layout.count_blocks(shape, np.dtype(complex) if paired else array.dtype)
+class _Hdf5:
+    def __init__(self, file: Any) -> None:
+        # A link could lead into another file, so only arrays stored here count.
+        own = (name for name in file if isinstance(file.get(name, getlink=True), h5py.HardLink))
+        self._arrays = {name: file[name] for name in own if isinstance(file[name], h5py.Dataset)}
+        self.shapes: dict[str, tuple[int, ...]] = {
+            name: tuple(array.shape or ())[:: -1 if _reversed(array) else 1]
+            for name, array in self._arrays.items()
+        }
+
+    def whole(self, name: str) -> NDArray[Any]:
+        array = self._arrays[name]
+        if array.dtype.kind not in "biufc" and not _paired(array):
+            raise InputError(f"expected {name!r} to hold numbers, but found {array.dtype}.")
+        _check_packing(name, array)
+        return _part(array, ())
+
+    def blocks(self, name: str, layout: BlockLayout) -> Iterator[ComplexArray]:
+        array, shape = self._arrays[name], self.shapes[name]
+        count, _ = layout.size(shape, np.dtype(complex) if _paired(array) else array.dtype)
+        _check_packing(name, array)
+        axis = layout.blocks_axis(shape)
         for index in range(count):
-            place = (index,) if len(shape) > layout.axes else ()
-            block = array[(..., *place)].T if _from_matlab(array) else array[place]
-            yield _complex(block) if paired else block
+            yield _part(array, [index if at == axis else slice(None) for at in range(len(shape))])
 
 
-def _datasets(file: Any) -> dict[str, Any]:
-    # A link could lead into another file, so only arrays stored here count.
-    own = (name for name in file if isinstance(file.get(name, getlink=True), h5py.HardLink))
-    return {name: file[name] for name in own if isinstance(file[name], h5py.Dataset)}
+def _check_packing(name: str, array: Any) -> None:
+    require_plausible_packing(array.id.get_storage_size(), array.nbytes, repr(name))
 
 
-def _from_matlab(array: Any) -> bool:
+def _reversed(array: Any) -> bool:
     """MATLAB stores its axes in reverse."""
     return "MATLAB_class" in array.attrs or array.file.userblock_size >= 512
 
 
-def _shape(array: Any) -> tuple[int, ...]:
-    return tuple(array.shape or ())[:: -1 if _from_matlab(array) else 1]
+def _paired(array: Any) -> bool:
+    return bool(array.dtype.names == ("real", "imag"))
 
 
-def _complex(pairs: Any) -> ComplexArray:
-    block = np.empty(pairs.shape, np.result_type(pairs["real"], np.complex64))
-    block.real, block.imag = pairs["real"], pairs["imag"]
-    return block
+def _part(array: Any, place: Any) -> NDArray[Any]:
+    backwards = _reversed(array)
+    part = np.asarray(array[tuple(place[::-1] if backwards else place)])
+    if _paired(array):
+        pairs, part = part, np.empty(part.shape, np.result_type(part["real"], np.complex64))
+        part.real, part.imag = pairs["real"], pairs["imag"]
+    return part.T if backwards else part

@@ -3,10 +3,10 @@
 import math
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, Literal
 
 import numpy as np
 
@@ -14,29 +14,37 @@ from ...arrays import ComplexArray
 from ...errors import InputError
 from ...limits import require_memory
 from ..npy import ArrayHeader, check_member, open_member, read_header
-from .layout import Layout
-from .schedule import SCHEDULE_NAMES, Schedule, check_stored
+from .layout import BlockLayout
+from .schedule import SCHEDULE_NAMES, BlockSchedule, check_stored, origin_of
 
 _DAMAGED_ARCHIVE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError)
 
 
-def read_npy(path: Path, layout: Layout) -> Iterator[ComplexArray]:
+def read_npy(path: Path, layout: BlockLayout) -> Iterator[ComplexArray]:
     """Yield the blocks of a .npy file."""
     with path.open("rb") as file:
         yield from _blocks(file, layout, path)
 
 
-def read_npz(path: Path, layout: Layout) -> Iterator[ComplexArray]:
+def whole_npy(path: Path, check: Callable[[tuple[int, ...], np.dtype[Any]], None]) -> ComplexArray:
+    """Return the array of a .npy file, once `check` has passed its shape and type."""
+    with path.open("rb") as file:
+        shape, fortran, dtype = read_header(file)
+        check(shape, dtype)
+        return _read(file, shape, dtype, "F" if fortran else "C", 0, shape)
+
+
+def read_npz(path: Path, layout: BlockLayout) -> Iterator[ComplexArray]:
     """Yield the blocks of the snapshot array in a .npz file."""
     with _archive(path) as (archive, headers):
         name = layout.choose({name: header[0] for name, header in headers.items()})
-        layout.count_blocks(headers[name].shape, headers[name].dtype)
+        layout.size(headers[name].shape, headers[name].dtype)
         check_member(archive, name, headers[name])
         with open_member(archive, name) as member:
             yield from _blocks(member, layout, None)
 
 
-def npz_schedule(path: Path, layout: Layout) -> Schedule:
+def npz_schedule(path: Path, layout: BlockLayout) -> BlockSchedule:
     """Return the times and design indices that a .npz file has beside its snapshots."""
     with _archive(path) as (archive, headers):
         shape, _, dtype = headers[layout.choose({name: each[0] for name, each in headers.items()})]
@@ -47,7 +55,7 @@ def npz_schedule(path: Path, layout: Layout) -> Schedule:
                 check_stored(name, shape, dtype)
                 check_member(archive, name, headers[name])
                 arrays[name] = _read(member, shape, dtype, "F" if fortran else "C", 0, shape)
-        return Schedule.checked(size, **arrays)
+        return BlockSchedule.checked(size, origin_of(headers), **arrays)
 
 
 @contextmanager
@@ -67,23 +75,26 @@ def _archive(path: Path) -> Iterator[tuple[zipfile.ZipFile, dict[str, ArrayHeade
         ) from error
 
 
-def _blocks(file: IO[bytes], layout: Layout, path: Path | None) -> Iterator[ComplexArray]:
-    shape, fortran, dtype = read_header(file)
-    count = layout.count_blocks(shape, dtype)
-    block, total = shape[-layout.axes :], math.prod(shape) * dtype.itemsize
-    if fortran and count > 1:
-        # In Fortran's order every block is spread over the whole file.
-        if path is None:
-            require_memory(2 * total, f"a Fortran-ordered array {shape}", "Save it as .npy.")
-            whole = _read(file, shape, dtype, "F", 0, shape)
-        elif (found := path.stat().st_size - file.tell()) < total:
-            raise _truncated(shape, dtype, found)
-        else:
-            whole = np.memmap(path, dtype, "r", file.tell(), shape, "F")
-        yield from (np.array(each, order="C") for each in whole)
+def _blocks(file: IO[bytes], layout: BlockLayout, path: Path | None) -> Iterator[ComplexArray]:
+    shape, fortran, dtype = header = read_header(file)
+    (count, _), axis = layout.size(shape, dtype), layout.blocks_axis(shape)
+    order: Literal["C", "F"] = "F" if fortran else "C"
+    total = header.data_bytes
+    if count == 1 or axis == (len(shape) - 1 if fortran else 0):
+        block = tuple(size for at, size in enumerate(shape) if at != axis)
+        for index in range(count):
+            yield _read(file, block, dtype, order, index * total // count, shape)
         return
-    for index in range(count):
-        yield _read(file, block, dtype, "F" if fortran else "C", index * total // count, shape)
+    # Otherwise every block is spread over the whole file.
+    if path is None:
+        what = f"an array {shape} whose blocks are interleaved, and which is read whole,"
+        require_memory(2 * total, what, "Save it as .npy.")
+        whole = _read(file, shape, dtype, order, 0, shape)
+    elif (found := path.stat().st_size - file.tell()) < total:
+        raise _truncated(shape, dtype, found)
+    else:
+        whole = np.memmap(path, dtype, "r", file.tell(), shape, order)
+    yield from map(np.array, layout.split(whole))
 
 
 def _read(

@@ -1,8 +1,8 @@
 """When each block of an array began, and which design each of its pulses sent."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -12,25 +12,27 @@ from ...arrays import ComplexArray, FloatArray, IntArray
 from ...errors import InputError
 from ...limits import require_memory
 from ...model.pulse import Design
-from ...processing.values import Block
+from ...processing.values import Block, EchoOrigin
 from ...protocol.echoes import LATE, MUTED, block_of
 
 SCHEDULE_NAMES = ("time_s", "design_index")
 
 
 @dataclass(frozen=True, eq=False)
-class Schedule:
+class BlockSchedule:
     """Left out, blocks follow each other without a pause from time 0, all with one design."""
 
     time_s: FloatArray | None = None
     """(blocks,)"""
     design_index: IntArray | None = None
     """(blocks, pulses)"""
+    origin: EchoOrigin = "replay"
 
     @classmethod
     def checked(
         cls,
         size: tuple[int, int],
+        origin: EchoOrigin,
         time_s: ArrayLike | None = None,
         design_index: ArrayLike | None = None,
     ) -> Self:
@@ -39,6 +41,7 @@ class Schedule:
         return cls(
             None if time_s is None else _times(time_s, blocks),
             None if design_index is None else _indices(design_index, blocks, pulses),
+            origin,
         )
 
     def blocks(
@@ -51,7 +54,7 @@ class Schedule:
         for at, samples in enumerate(snapshots):
             time_s = pulses * interval_s if self.time_s is None else float(self.time_s[at])
             index = None if self.design_index is None else self.design_index[at]
-            yield block_of(samples, time_s, names, index, named)
+            yield replace(block_of(samples, time_s, names, index, named), origin=self.origin)
             pulses += len(samples)
 
     def _check_designs(self, count: int) -> None:
@@ -69,6 +72,11 @@ class Schedule:
                 f"{self.design_index[block, pulse]} at pulse {pulse} of block {block}. "
                 "Count from 0, and repeat --design for each design, in order."
             )
+
+
+def origin_of(names: Collection[str]) -> EchoOrigin:
+    """Tell where a file's blocks came from by its arrays. Only the simulator knows the truth."""
+    return "simulation" if "truth_range_m" in names else "replay"
 
 
 def check_stored(name: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:

@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Iterator
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -12,16 +13,23 @@ import numpy as np
 from ...arrays import ComplexArray
 from ...errors import InputError
 from ..sigmf_recording import DATA, META, Recording, Segment, open_sigmf, seconds_between
-from .layout import Layout
+from .layout import BlockLayout
 
 _log = logging.getLogger("fdanode.snapshots")
 
 
-def read_sigmf(path: Path, layout: Layout) -> Iterator[ComplexArray]:
+def open_snapshots(path: Path) -> AbstractContextManager[Recording]:
+    """Open an archive, either file of a pair, or the pair with this name before its suffixes."""
+    paired = path.suffix.lower() != ".sigmf"
+    named = path.suffix.lower() in (META, DATA) or not paired
+    return open_sigmf(path if named else Path(f"{path}{META}"), paired=paired)
+
+
+def read_sigmf(path: Path, layout: BlockLayout) -> Iterator[ComplexArray]:
     """Yield blocks of `processing.pulses` pulses, and a shorter one if pulses are left over."""
-    paired = path.suffix != ".sigmf"
-    named = path.suffix in (META, DATA) or not paired
-    with open_sigmf(path if named else Path(f"{path}{META}"), paired=paired) as recording:
+    if layout.order:
+        raise InputError("a SigMF recording has channels and no axes. Leave --axes out.")
+    with open_snapshots(path) as recording:
         if not recording.captures:
             raise InputError(f"{recording.truncation} Copy or record it again.")
         layout, rate_hz = _layout_of(recording, layout)
@@ -60,11 +68,11 @@ def read_sigmf(path: Path, layout: Layout) -> Iterator[ComplexArray]:
 
 
 def _blocks(
-    recording: Recording, layout: Layout, start: int, pulses: int, window: int
+    recording: Recording, layout: BlockLayout, start: int, pulses: int, window: int
 ) -> Iterator[ComplexArray]:
     array, most = layout.config.array, layout.config.processing.pulses
-    inputs = (array.receivers, array.transmitters)[: layout.axes - 2]
-    layout.count_blocks((min(max(pulses, 1), most), *inputs, window), np.dtype(complex))
+    inputs = (array.receivers, array.transmitters)[: len(layout.block_axes) - 2]
+    layout.size((min(max(pulses, 1), most), *inputs, window), np.dtype(complex))
     for first in range(0, pulses, most):
         count, begin = min(most, pulses - first), start + first * window
         data = b"".join(recording.chunks(begin, begin + count * window))
@@ -72,7 +80,7 @@ def _blocks(
         yield layout.snapshots(np.moveaxis(samples.reshape(count, window, *inputs), 1, -1))
 
 
-def _layout_of(recording: Recording, layout: Layout) -> tuple[Layout, float]:
+def _layout_of(recording: Recording, layout: BlockLayout) -> tuple[BlockLayout, float]:
     """Tell channels from wideband antennas by their number and rate, and return the rate too."""
     array, settings = layout.config.array, layout.config.processing
     step_hz, channels = array.frequency_increment_hz, recording.encoding.channels
@@ -89,7 +97,7 @@ def _layout_of(recording: Recording, layout: Layout) -> tuple[Layout, float]:
     )
 
 
-def _window(recording: Recording, layout: Layout, rate_hz: float) -> tuple[int, bool]:
+def _window(recording: Recording, layout: BlockLayout, rate_hz: float) -> tuple[int, bool]:
     """Return the samples from one pulse to the next, and whether pulses were cut out as such."""
     settings = layout.config.processing
     per_sample = rate_hz / layout.config.array.frequency_increment_hz
