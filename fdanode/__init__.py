@@ -27,6 +27,8 @@ if TYPE_CHECKING:
     from .sensing.values import Occupancy
     from .sources.occupancy import sense
     from .tracking.values import Track
+    from .trials.recording import simulate
+    from .trials.run import trial
 
 __all__ = [
     "Config",
@@ -51,8 +53,10 @@ __all__ = [
     "reference_design",
     "save_design",
     "sense",
+    "simulate",
     "sinr_db",
     "solve",
+    "trial",
     "upper_bound_db",
     "violations",
 ]
@@ -77,6 +81,8 @@ _MODULES = {
     "sensing.values": ("Occupancy",),
     "sources.occupancy": ("sense",),
     "tracking.values": ("Track",),
+    "trials.recording": ("simulate",),
+    "trials.run": ("trial",),
 }
 
 # Hidden from type checkers, which would otherwise accept any misspelt name.

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-USES = ("simulation", "log", "dongle", "radio")
+USES = ("simulation", "log", "dongle", "radio", "trial")
 
 
 def example_path(use: str) -> Path:

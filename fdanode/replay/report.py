@@ -19,7 +19,12 @@ from .tally import Tally
 from .timelines import COLUMNS, Timelines
 from .verdict import verdict
 
-_COLOURS = {"fixed": "#7f7f7f", "widest_clear": "#e08a00", "joint": "#0b6bcb", "custom": "#1a8a4a"}
+POLICY_COLOURS = {
+    "fixed": "#7f7f7f",
+    "widest_clear": "#e08a00",
+    "joint": "#0b6bcb",
+    "custom": "#1a8a4a",
+}
 
 
 def report_page(name: str, config: Config, tally: Tally, lines: Timelines, notes: list[str]) -> str:
@@ -90,7 +95,7 @@ def _timelines(lines: Timelines, policies: list[str]) -> Figure:
     panels: list[Axes] = list(figure.subplots(6, sharex=True, height_ratios=(*[3] * 5, 1.3)))
     times = _time_edges(lines)
     for row, policy in enumerate(policies):
-        colour = _COLOURS[policy]
+        colour = POLICY_COLOURS[policy]
         loss, spill, onset, *lobes, muted = lines.timeline(policy).T
         spills = [10 * np.log10(np.where(share > 0, share, np.nan)) for share in (spill, onset)]
         for axes, values in zip(panels, (-loss, *spills, *lobes), strict=False):
