@@ -3,6 +3,7 @@
 import io
 import math
 import tokenize
+import warnings
 import zipfile
 from typing import IO, Any, NamedTuple
 
@@ -12,6 +13,7 @@ from numpy.lib import format as npy
 from ..errors import InputError
 from ..limits import require_plausible_packing
 
+_DAMAGE = (ValueError, SyntaxError, TypeError, LookupError, RecursionError, tokenize.TokenError)
 _MOST_HEADER_BYTES = 10_000  # NumPy's own limit, which it applies only after reading
 
 
@@ -33,8 +35,9 @@ def read_header(file: IO[bytes]) -> ArrayHeader:
         if (length := int.from_bytes(field, "little")) > _MOST_HEADER_BYTES:
             raise ValueError(f"it claims {length} bytes, and the limit is {_MOST_HEADER_BYTES}")
         parse = npy.read_array_header_1_0 if first else npy.read_array_header_2_0
-        return ArrayHeader(*parse(io.BytesIO(field + file.read(length))))
-    except (ValueError, SyntaxError, TypeError, tokenize.TokenError) as error:
+        with warnings.catch_warnings(action="ignore"):
+            return ArrayHeader(*parse(io.BytesIO(field + file.read(length))))
+    except _DAMAGE as error:
         raise InputError(
             f"expected a NumPy header, but it is truncated or damaged ({str(error)[:100]}). "
             "Copy or save the file again."

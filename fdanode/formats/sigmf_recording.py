@@ -23,7 +23,7 @@ from sigmf.error import SigMFError
 from sigmf.sigmffile import dtype_info
 
 from ..errors import InputError
-from ..limits import MAX_MESSAGE_BYTES
+from ..limits import MAX_CONFIG_BYTES, MAX_MESSAGE_BYTES
 from .iq.samples import MOST_CHANNELS, Encoding
 from .logs.stream import CHUNK_BYTES
 
@@ -53,6 +53,8 @@ class Segment:
     """Where its first sample lay in the receiver's stream, which shows samples that were lost."""
     skipped_bytes: int
     """The headers before its first sample."""
+    rate_hz: float | None
+    """The recording's, unless this capture or one before it states another, as SDRangel's do."""
 
 
 @dataclass(frozen=True)
@@ -76,12 +78,12 @@ class Recording:
         runs = self.captures[:1]
         for capture in self.captures[1:]:
             run = runs[-1]
-            if differ(run, capture):
+            if capture.rate_hz != run.rate_hz or differ(run, capture):
                 runs.append(capture)
                 continue
-            if run.started_at is None and capture.started_at and self.rate_hz:
+            if run.started_at is None and capture.started_at and run.rate_hz:
                 with suppress(OverflowError):
-                    before = timedelta(seconds=(capture.start - run.start) / self.rate_hz)
+                    before = timedelta(seconds=(capture.start - run.start) / run.rate_hz)
                     run = replace(run, started_at=capture.started_at - before)
             runs[-1] = replace(run, stop=capture.stop)
         return runs
@@ -147,16 +149,24 @@ def _beside(path: Path, suffix: str) -> Path:
     return capitals if path.suffix.isupper() and capitals.exists() else path.with_suffix(suffix)
 
 
+class _TarMember(tarfile.TarInfo):
+    def _proc_member(self, archive: tarfile.TarFile) -> Any:
+        # tarfile reads long names and extended headers whole.
+        if not self.isfile() and self.size > MAX_CONFIG_BYTES:
+            raise tarfile.TarError("a header is over the limit of 1 MB")
+        return super()._proc_member(archive)  # type: ignore[misc]
+
+
 def _open_archive(path: Path, stack: ExitStack) -> tuple[dict[str, Any], IO[bytes], int, int]:
     opener: Any
-    if zipfile.is_zipfile(path) and not tarfile.is_tarfile(path):
+    if stack.enter_context(path.open("rb")).read(4) == b"PK\x03\x04":
         zipped = stack.enter_context(zipfile.ZipFile(path))
-        sizes = {
-            info.filename: info.file_size for info in zipped.infolist() if not info.flag_bits & 1
-        }
+        # zipfile unpacks the methods past deflate without a bound. Bit 0 marks encryption.
+        plain = (i for i in zipped.infolist() if i.compress_type <= 8 and not i.flag_bits & 1)
+        sizes = {info.filename: info.file_size for info in plain}
         opener = zipped.open
     else:
-        tarred = stack.enter_context(tarfile.TarFile.open(path))
+        tarred = stack.enter_context(tarfile.TarFile.open(path, tarinfo=_TarMember))
         sizes = {member.name: member.size for member in tarred if member.isfile()}
         opener = tarred.extractfile
     pairs = [name for name in sizes if name.endswith(META) and name[: -len(META)] + DATA in sizes]
@@ -202,21 +212,27 @@ def _recording(tables: dict[str, Any], data: IO[bytes], size: int, recordings: i
         raise ValueError("the captures are not in the order of core:sample_start")
     size -= _count(common, "core:trailing_bytes") or 0
     segments, skipped, centre_hz = [], 0, _number(common, "core:frequency")
+    rate_hz = _number(common, "core:sample_rate")
     for capture, start, stop in zip(captures, starts, [*starts[1:], size], strict=True):
         skipped += _count(capture, "core:header_bytes") or 0
         held, spare = divmod(size - skipped, encoding.sample_bytes)
         own_hz = _number(capture, "core:frequency")
         centre_hz = centre_hz if own_hz is None else own_hz
+        stated = (_number(capture, key) for key in capture if key.endswith(":sample_rate"))
+        rate_hz = next(filter(None, stated), rate_hz)
         if start < (stop := min(stop, held)):
             index = _count(capture, "core:global_index")
-            segments.append(Segment(start, stop, centre_hz, _time(capture), index, skipped))
+            segments.append(
+                Segment(start, stop, centre_hz, _time(capture), index, skipped, rate_hz)
+            )
     truncation = None
     if spare or held < starts[-1] or not segments:
         truncation = (
             f"truncated: expected whole samples of {encoding.sample_bytes} bytes, and more than "
             f"{starts[-1]} of them, but found {max(size - skipped, 0)} bytes."
         )
-    rate_hz, begins = _number(common, "core:sample_rate"), _count(common, "fdanode:start_sample")
+    rate_hz = segments[0].rate_hz if segments else rate_hz
+    begins = _count(common, "fdanode:start_sample")
     return Recording(encoding, rate_hz, segments, truncation, recordings, data, begins)
 
 

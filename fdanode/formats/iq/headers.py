@@ -3,17 +3,16 @@
 import io
 import math
 import struct
-import tokenize
-import warnings
 import zlib
 from collections.abc import Iterator
 from datetime import UTC, datetime
 
 import numpy as np
-from numpy.lib import format as npy
 
+from ...errors import InputError
 from ..logs.reading import Reading
 from ..logs.stream import Chunks, Cursor
+from ..npy import read_header
 from .names import require_tuning
 from .samples import Capture, Encoding
 
@@ -49,14 +48,9 @@ def _npy_header(cursor: Cursor, reading: Reading) -> tuple[Encoding, int]:
     """Return how the array that comes next is stored, and its size in bytes."""
     file = io.BytesIO(cursor.peek(_MOST_NPY_HEADER_BYTES))
     try:
-        first = npy.read_magic(file) == (1, 0)
-        with warnings.catch_warnings(action="ignore"):
-            read = npy.read_array_header_1_0 if first else npy.read_array_header_2_0
-            shape, fortran, dtype = read(file)
-    except (ValueError, SyntaxError, TypeError, LookupError, RecursionError, tokenize.TokenError):
-        raise reading.error(
-            f"byte {cursor.position} does not start a whole NumPy header. Copy or save it again."
-        ) from None
+        shape, fortran, dtype = read_header(file)
+    except InputError as error:
+        raise reading.error(f"at byte {cursor.position}, {error}") from None
     cursor.read(file.tell())
     if dtype.kind != "c" or dtype.itemsize > 16:
         raise reading.error(

@@ -25,6 +25,9 @@ _LABEL = re.compile(
     r"|r?bw|offset|tone|dev|shift|baud)$",
     re.IGNORECASE,
 )
+# A number with no unit may count something: first_2M_samples, fft_4k.
+_COUNTED = re.compile(r"\d+[kmg][-_ ](samp(le)?s|pts|points|bytes)(?![a-z\d]|.per)", re.IGNORECASE)
+_COUNTING = re.compile(r"(?<![a-z])(first|last|len(gth)?|size|n?fft|nsamples)[-_=]?$", re.I)
 _GQRX = re.compile(r"gqrx_\d{8}_\d{6}_(\d+)_(\d+)_fc")
 # KiwiSDR gives no unit: kiwirecorder writes hertz, and the web page kilohertz with decimals.
 _KIWI = re.compile(r"T[\d_:-]{6,8}Z_(\d+)(\.\d+)?(?:_.*)?_iq\.wav$")
@@ -71,9 +74,12 @@ def _quantities(name: str) -> tuple[list[float], list[float], list[float]]:
         number, prefix, decimals, unit = match.groups("")
         if not (prefix or unit.lower() in ("hz", "sps")) or _is_another_quantity(match[0], name):
             continue
+        before, whole = name[: match.start()], number.isdigit() and not unit
+        if whole and (_COUNTED.match(name, match.start()) or _COUNTING.search(before)):
+            continue
         digits = f"{number}.{decimals}" if decimals and number.isdigit() else number
         value = float(digits.replace(",", ".") + _EXPONENTS[prefix.lower()])
-        label = _LABEL.search(name[: match.start()])
+        label = _LABEL.search(before)
         if unit.lower() in ("sps", "s"):
             rates.append(value)
         elif not label:

@@ -35,18 +35,16 @@ def sigmf_captures(
                 reading.warn(f"{recording.truncation} What came before the cut is read.")
             if (count := recording.recordings) > 1:
                 reading.warn(f"of {count} recordings only the first is read. Unpack the others.")
-            tuning = partial(require_tuning, reading, path.name, recording.rate_hz)
-            rate_hz, _ = tuning(recording.captures[0].centre_hz)
-            for run in recording.runs(partial(_differ, rate_hz)):
+            tuning, start_s = partial(require_tuning, reading, path.name), 0.0
+            first_hz, _ = tuning(recording.rate_hz, recording.captures[0].centre_hz)
+            for run in recording.runs(partial(_differ, first_hz)):
+                rate_hz, centre_hz = tuning(run.rate_hz, run.centre_hz)
                 chunks = _chunks(recording, run, reading, progress)
+                start_s = start_s or run.start / rate_hz
                 yield Capture(
-                    recording.encoding,
-                    *tuning(run.centre_hz),
-                    chunks,
-                    reading,
-                    run.start / rate_hz,
-                    run.started_at,
+                    recording.encoding, rate_hz, centre_hz, chunks, reading, start_s, run.started_at
                 )
+                start_s += (run.stop - run.start) / rate_hz
     except SigmfError as error:
         raise reading.error(str(error)) from error
 
@@ -57,6 +55,7 @@ def _differ(rate_hz: float, run: Segment, capture: Segment) -> bool:
         return True
     if (stamped_s := seconds_between(run, capture)) is None:
         return False
+    rate_hz = run.rate_hz or rate_hz
     coarse = capture.started_at is not None and not capture.started_at.microsecond
     return abs(stamped_s - (capture.start - run.start) / rate_hz) >= (1 if coarse else _JITTER_S)
 

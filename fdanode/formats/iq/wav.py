@@ -31,7 +31,7 @@ _COMPONENTS = {
 }
 _FOLLOWERS = (b"data", b"kiwi", b"auxi", b"LIST", b"JUNK", b"id3 ", b"ID3 ")
 _UNKNOWN_SIZES = (0, 0xFFFFFFFF)
-_MOST_CHUNK_BYTES = 1 << 16
+_MOST_CHUNK_BYTES, _MOST_CHUNKS = 1 << 16, 1000
 # SDR++, and then SDR# and HDSDR, name their demodulated sound as they do their IQ.
 _AUDIO_NAME = re.compile(r"^audio_\d+Hz|Hz_AF\.wav")
 
@@ -47,7 +47,7 @@ def wav_captures(chunks: Chunks, path: Path | None, reading: Reading) -> Iterato
     if (size := wav.next_data()) is None or b"fmt " not in wav.found:
         raise reading.error(
             f"the WAV header ends at byte {wav.cursor.position} without a `fmt` and a `data` "
-            "chunk. Copy it again."
+            f"chunk, within the limit of {_MOST_CHUNKS} chunks. Copy it again."
         )
     encoding, rate_hz = _encoding(wav.found[b"fmt "], reading)
     auxi = wav.found.get(b"auxi") or _trailing_auxi(path, wav.cursor.position + size)
@@ -81,8 +81,7 @@ class _Wav:
 
     def next_data(self) -> float | None:
         """Go to the samples of the next `data` chunk, and return their size."""
-        while len(header := self.cursor.read(_CHUNK.size)) == _CHUNK.size:
-            name, size = _CHUNK.unpack(header)
+        for name, size in _chunk_heads(self.cursor):
             if name == b"data":
                 if size in _UNKNOWN_SIZES and len(sizes := self.found.pop(b"ds64", b"")) >= 16:
                     self._end, size = struct.unpack_from("<QQ", sizes)
@@ -91,7 +90,6 @@ class _Wav:
                 return float(size) if known else math.inf
             if name in (b"fmt ", b"ds64", b"auxi"):
                 self.found[name] = self.cursor.peek(min(size, _MOST_CHUNK_BYTES))
-            self.cursor.skip(size + size % 2)
         return None
 
     def data(self, size: float | None) -> Chunks:
@@ -145,12 +143,17 @@ def _trailing_auxi(path: Path | None, offset: float) -> bytes:
             return b""
         file.seek(int(offset))
         cursor = Cursor(iter([file.read(_MOST_CHUNK_BYTES)]))
-    while len(header := cursor.read(_CHUNK.size)) == _CHUNK.size:
+    return next((cursor.read(size) for name, size in _chunk_heads(cursor) if name == b"auxi"), b"")
+
+
+def _chunk_heads(cursor: Cursor) -> Iterator[tuple[bytes, int]]:
+    """Stop at the body of each chunk in turn. A run of zeros reads as endless empty ones."""
+    for _ in range(_MOST_CHUNKS):
+        if len(header := cursor.read(_CHUNK.size)) < _CHUNK.size:
+            return
         name, size = _CHUNK.unpack(header)
-        if name == b"auxi":
-            return cursor.read(size)
+        yield name, size
         cursor.skip(size + size % 2)
-    return b""
 
 
 def _tuning_in_auxi(auxi: bytes) -> tuple[int | None, datetime | None]:

@@ -57,7 +57,7 @@ def read_lines(chunks: Chunks, encoding: str, reading: Reading) -> Iterator[Line
     errors = _AS_WINDOWS if encoding == "utf-8" else "replace"
     decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(errors), True)
     number, held, held_size = 1, [""], 0
-    paused = False
+    paused, blank = False, 0
     for chunk in chunks:
         if not chunk:
             # A writer that has stopped in mid-line has not finished, however long it waits.
@@ -65,7 +65,10 @@ def read_lines(chunks: Chunks, encoding: str, reading: Reading) -> Iterator[Line
                 yield Lines(number, [])
             paused = True
             continue
-        lines = _plain(decoder.decode(chunk)).split("\n")
+        text = _plain(decoder.decode(chunk))
+        if (blank := 0 if text.strip() else blank + len(chunk)) > MAX_LINE_BYTES:
+            raise reading.error("blanks or zeros from here on, past the limit of 64 MB.", number)
+        lines = text.split("\n")
         rest = lines.pop()
         held_size += len(lines[0] if lines else rest)
         if held_size > MAX_LINE_BYTES:

@@ -83,6 +83,8 @@ def test_raw_samples_by_name_or_content(tmp_path, kind, extension):
         ("fs_20M_7.1M.cs16", 20e6, 7.1e6),
         ("20260302T100000Z_7100000_iq.wav", None, 7.1e6),
         ("kiwi.example_2026-03-02T10_00_00Z_7100.50_iq.wav", None, 7100.5e3),
+        ("first_2M_samples.cf32", None, None),
+        ("434M_500k_samples_fft_4k_fs1M.cf32", 1e6, 434e6),
         ("take3_10s_2024.cu8", None, None),
     ],
 )
@@ -116,6 +118,18 @@ def test_clipped_broken_and_silent_samples_are_reported():
     broken, silent = sense_stream(values)
     assert covers(broken, CENTRE_HZ - 90e3) and "not numbers" in broken.warnings[0]
     assert not silent.observed and "constant" in silent.warnings[0]
+
+
+def test_each_sigmf_capture_may_have_its_own_rate(tmp_path):
+    captures = [
+        {"core:frequency": CENTRE_HZ, "sdrangel:sample_rate": 2 * RATE_HZ},
+        {"core:sample_start": 50_000, "sdrangel:sample_rate": RATE_HZ},
+        {"core:sample_start": 75_000},
+    ]
+    sweeps = list(read_sweeps(write_pair(tmp_path, encode(samples(100_000), "<i2"), captures)))
+    assert [sweep.time_s for sweep in sweeps] == pytest.approx([0.1, 0.2, 0.3])
+    offsets_hz = [sweep.peak_hz - CENTRE_HZ for sweep in sweeps]
+    assert offsets_hz == pytest.approx([2 * TONE_HZ, TONE_HZ, TONE_HZ], abs=500)
 
 
 @pytest.mark.parametrize(
