@@ -1,7 +1,9 @@
 """Small files that claim, or unpack to, a great size are refused before the memory is spent."""
 
+import gzip
 import io
 import struct
+import tarfile
 import tracemalloc
 import zipfile
 from contextlib import contextmanager
@@ -14,6 +16,8 @@ from mcap.writer import CompressionType, Writer
 from fdanode import InputError, load_design
 from fdanode.formats.npy import check_member, read_header
 from fdanode.formats.recording import read_recording
+from fdanode.formats.sigmf_recording import open_sigmf
+from fdanode.formats.spectrum import read_sweeps
 from fdanode.formats.version import check_version
 from tests.formats.test_recording import message, sweep
 
@@ -78,3 +82,36 @@ def test_packing_that_cannot_be_bounded_is_refused(tmp_path):
 def test_a_wrong_version_is_explained(found, cause):
     with pytest.raises(InputError, match=cause):
         check_version("a.json", "calibration", found, 1, "calibrate again")
+
+
+class Endless(io.RawIOBase):
+    """A start, and then one byte for ever. Reading much of it fails."""
+
+    def __init__(self, start, filler):
+        self._start, self._filler, self._left = start, filler, 80_000_000
+
+    def readable(self):
+        return True
+
+    def readinto(self, buffer):
+        buffer[:], self._start = self._start.ljust(len(buffer), self._filler), b""
+        self._left -= len(buffer)
+        assert self._left > 0
+        return len(buffer)
+
+
+@pytest.mark.parametrize(
+    ("start", "filler"),
+    [(b"RIFF\xff\xff\xff\xffWAVE", b"\0"), (b"", b"\0"), (b"Hz,dBm\n", b"\n"), (b"1,2\n", b" ")],
+)
+def test_an_endless_run_of_nothing_is_refused(start, filler):
+    with pytest.raises(InputError, match=r"limit|no sweep"):
+        list(read_sweeps(io.BufferedReader(Endless(start, filler))))
+
+
+def test_a_tar_header_is_not_read_past_its_limit(tmp_path):
+    header = tarfile.TarInfo("name")
+    header.type, header.size = tarfile.XHDTYPE, 30_000_000
+    (tmp_path / "a.sigmf.gz").write_bytes(gzip.compress(header.tobuf() + bytes(header.size), 1))
+    with little_memory(), pytest.raises(InputError, match="limit"):
+        open_sigmf(tmp_path / "a.sigmf.gz", paired=False).__enter__()

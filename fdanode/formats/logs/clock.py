@@ -13,6 +13,10 @@ _JUMP_IN_STEPS = 10
 _SHORTEST_JUMP_S = 5
 _DATE = re.compile(r"(\d{1,4})[-/.](\d{1,2})[-/.](\d{1,4})")
 _TIME = re.compile(r"(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?", re.IGNORECASE)
+_IN_TEXT = re.compile(
+    r"(?:(\d{1,4}[-/.]\d\d?[-/.]\d{1,4})\D{1,3})?(?<![\d:])(\d\d?:\d\d:\d\d(?:\.\d+)?"
+    r"(?: ?[AP]M|Z| UTC|[-+]\d\d:\d\d)?)"
+)
 _SOME_DAY = date(2000, 1, 1)
 
 
@@ -66,6 +70,12 @@ def parse_stamp(day: str, time_of_day: str) -> Stamp | None:
         return datetime.combine(when, time(hour, int(match[2]))) + seconds, certain
     except (ValueError, OverflowError):
         return None
+
+
+def stamp_in(heading: list[str]) -> Stamp | None:
+    """Return the time that a heading gives within a few lines of its end."""
+    found = _IN_TEXT.findall("\n".join(heading[-6:]))
+    return parse_stamp(found[-1][0], found[-1][1].replace(" UTC", "Z")) if found else None
 
 
 def _parse_date(text: str) -> tuple[date, bool]:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -15,6 +16,7 @@ from .writers import HIGHEST_HZ, is_unlike_decibels
 
 HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 FREQUENCY_UNIT = re.compile(r"(?<![a-z/])[kmg]?hz(?![a-z])", re.IGNORECASE)
+LEAST_POINTS = 4
 
 _FREQUENCY_NAME = re.compile(r"freq|fréq|^f\b|^x\b|^[\[(]?[kmg]?hz", re.IGNORECASE)
 _LEVEL_NAME = re.compile(r"db|level|ampl|power|pegel|trace|magn|rssi|psd|[\[(][mµun]?[wv]\b", re.I)
@@ -24,7 +26,7 @@ _OTHER_NAME = re.compile(
     re.IGNORECASE,
 )
 _STATISTIC = re.compile(
-    r"(?<![a-z])(m(in|ax)(imum|imal|hold)?|avg|aver(age)?|mean|median|mittel\w*|peak|pk|rms)"
+    r"(?<![a-z])(m(in|ax)(imum|imal|hold)?|avg|aver(age)?|mean|median|mittel\w*|(auto)?peak|pk|rms)"
     r"(?![a-z])",
     re.IGNORECASE,
 )
@@ -32,12 +34,13 @@ _LINEAR_UNIT = re.compile(r"(?:^|[\[(/_ ])[mµunp]?([WV])[\])]?$")
 _AXIS_UNIT_LINE = re.compile(
     r"(?:(?:x|freq\w*)[\W_]*(?:axis\W*)?units?\W+|frequency range \[)([kmg]?hz)", re.IGNORECASE
 )
+_LEVEL_UNIT_LINE = re.compile(r"\W*y\W*units?\W+(\w+)", re.IGNORECASE)
 # Sennheiser's Wireless Systems Manager, and the tools that write for it, count kilohertz.
 _KILOHERTZ_TITLES = ("frequency", "rf level (%)", "rf level")
 # Below this, no analyser's sweep in hertz ends. Above it, none in megahertz does.
 _LEAST_TOP_HZ = 100_000
-_LEAST_POINTS = 4
 _LEAST_POINTS_IN_ORDER = 32
+_MOST_NAMED_TRACES = 6
 _LEVELS_TO_JUDGE = 10_000
 
 
@@ -50,6 +53,11 @@ class Heading:
     labels: tuple[str, ...]
     """For each column of numbers, its title and the unit beside its first value."""
     dialect: Dialect
+
+    @cached_property
+    def level_unit(self) -> str:
+        """What the preamble gives as the unit of the levels, if anything."""
+        return next((match[1] for match in map(_LEVEL_UNIT_LINE.match, self.preamble) if match), "")
 
     def value(self, name: str) -> float | None:
         """Return the number, in hertz if it has a unit, that follows a name in the preamble."""
@@ -102,7 +110,8 @@ def level_columns(heading: Heading, frequency: int | None) -> list[int]:
 
 def are_one_sweep(traces: list[FloatArray], labels: list[str]) -> bool:
     """Tell the minimum, average and maximum of one sweep from sweeps that follow each other."""
-    if any(map(_is_statistic, labels)):
+    named = len(traces) <= _MOST_NAMED_TRACES and "trace" in " ".join(labels).lower()
+    if traces and (named or any(map(_is_statistic, labels))):
         return True
     if len(traces) not in (2, 3) or len(traces[0]) < _LEAST_POINTS_IN_ORDER:
         return False
@@ -182,9 +191,11 @@ class Axis:
             return np.asarray(np.maximum.reduceat(ordered, self.starts, axis=-1))
 
 
-def make_axis(frequency_hz: FloatArray, reading: Reading, line: int) -> Axis | None:
+def make_axis(frequency: FloatArray, scale: float, reading: Reading, line: int) -> Axis | None:
     """Return the bins around these points, or None if they are too few for a sweep."""
-    if len(frequency_hz) < _LEAST_POINTS:
+    with np.errstate(over="ignore"):
+        frequency_hz = frequency * scale
+    if len(frequency_hz) < LEAST_POINTS:
         return None
     reading.require_bins(len(frequency_hz), line)
     if not ((frequency_hz >= -1e9) & (frequency_hz <= HIGHEST_HZ)).all():

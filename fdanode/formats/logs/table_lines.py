@@ -8,6 +8,8 @@ from .cells import Dialect
 
 _WITH_UNIT = re.compile(r"([-+.\d][-+.,\deE]*) ?([kMGm]?Hz|dB\S*|[mµunp]?[WV])", re.IGNORECASE)
 _UNIT = re.compile(r"[kmg]?hz|db\S*|[mµunp]?[wv]|%", re.IGNORECASE)
+_POINT_NAME = re.compile(r'^"?[a-z]+_?\d+"? *[,;\t]|(?:^|(?<=^"))[a-z]+_?\d+ *=', re.IGNORECASE)
+_SETTING = re.compile(r"\W*(frame|data|sweep|trace|scan|values|\w* ?points)", re.IGNORECASE)
 _DATE_OR_TIME = re.compile(r"\d+[-/:.]\d+[-/:.]\d+|\d+:\d\d")
 
 
@@ -24,7 +26,13 @@ class Row:
 
 
 def parse_row(line: str, dialect: Dialect | None) -> Row:
-    """Return a line's numbers. A line that starts with a word has none."""
+    """Return a line's numbers. A line that starts with a word, but for a point's name, has none."""
+    if (rest := _POINT_NAME.sub("", line)) != line and len((row := _row(rest, dialect)).values) > 1:
+        return row
+    return _row(line, dialect)
+
+
+def _row(line: str, dialect: Dialect | None) -> Row:
     own = Dialect.of(line[:2000])
     if dialect is None or own.separator != dialect.separator or own.decimal_comma:
         dialect = own
@@ -100,7 +108,7 @@ def _names_a_quantity(cell: str) -> bool:
 def is_meant_as_row(line: str, row: Row, above: str | None) -> bool:
     """Tell a row like `row`, whole or damaged, from a title or a setting. `above` precedes it."""
     cells, first = _cells_above(line, row), row.places[0]
-    if len(cells) <= first:
+    if len(cells) <= first or _SETTING.match(line):
         return False
     numbers = [_bare(cell, row.dialect) for cell in cells]
     if (start := numbers[first]) is not None:

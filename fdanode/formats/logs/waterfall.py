@@ -30,7 +30,9 @@ class Waterfall:
     reading: Reading
 
     @classmethod
-    def under(cls, line: str, preamble: list[str], reading: Reading, number: int) -> Self | None:
+    def under(
+        cls, line: str, text: list[tuple[int, str]], reading: Reading, number: int
+    ) -> Self | None:
         """Return the table that this line heads, if it is titles and then rising frequencies."""
         dialect = Dialect.of(line[:2000])
         cells = dialect.split(line)
@@ -48,9 +50,9 @@ class Waterfall:
             cell = cells[titles + int(np.argmin(np.isfinite(frequency)))]
             raise reading.error(f"{cell[:20]!r} in the heading is no frequency. Mend it.", number)
         label = " ".join(cells[:titles])
-        scale = hertz_per_unit(frequency, label, Heading(tuple(preamble), (), dialect), reading)
-        with np.errstate(over="ignore"):
-            axis = make_axis(frequency * scale, reading, number)
+        heading = Heading(tuple(each for _, each in text[:-1]), (), dialect)
+        scale = hertz_per_unit(frequency, label, heading, reading)
+        axis = make_axis(frequency, scale, reading, number)
         lowered = [cell.lower() for cell in cells[:titles]]
         return cls(lowered, axis, dialect, reading) if axis else None
 
