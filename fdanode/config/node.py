@@ -66,6 +66,7 @@ class BusSettings(Table):
     design: Endpoint = Field(default_factory=Endpoint)
     processing: Endpoint = Field(default_factory=Endpoint)
     radio: Endpoint = Field(default_factory=Endpoint)
+    output: Endpoint = Field(default_factory=Endpoint)
     digitiser: Peer = Field(default_factory=Peer)
 
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import Any, Literal
 
 import numpy as np
@@ -14,6 +15,9 @@ from ..planning.protection import Held, Protection
 from ..sensing.values import Band, FloorOrigin, Occupancy, Span
 
 State = Literal["starting", "ok", "degraded", "finished", "stopped"]
+
+# Past the year 5000, a time is damage.
+_LAST_TIME_S = 1e11
 
 
 def require(condition: object, problem: str) -> None:
@@ -122,6 +126,78 @@ class Settings:
 
 
 @dataclass(frozen=True)
+class Mute:
+    """An operator's order for silence."""
+
+    id: str
+    by: str
+    unix_time_s: float | None = None
+
+    def __post_init__(self) -> None:
+        require(0 <= (self.unix_time_s or 0) < _LAST_TIME_S, "a mute's time is out of range")
+
+    def __str__(self) -> str:
+        if self.unix_time_s is None:
+            return f"muted by {self.by}"
+        time = datetime.fromtimestamp(self.unix_time_s).astimezone()
+        return f"muted by {self.by} at {time.isoformat(' ', 'seconds')}"
+
+
+@dataclass(frozen=True)
+class Order:
+    """What a subscriber sends to a service: a mute, or the id of one to lift."""
+
+    mute: Mute | None = None
+    lifts: str | None = None
+
+
+@dataclass(frozen=True)
+class AirReport:
+    """A transmitter's own word. It is `transmitting` for as long as anything is queued."""
+
+    state: Literal["transmitting", "muted", "listening", "unknown"]
+    reason: str
+    design_id: str | None = None
+
+
+@dataclass(frozen=True)
+class Emission:
+    """One stretch in which the radio sent one pulse. It is repeated as it grows."""
+
+    number: int
+    """Counts from 1 for each sender."""
+    design_id: str
+    start_s: float
+    end_s: float
+    """Both are Unix times."""
+    pulses: int
+    low_hz: float
+    high_hz: float
+    level_db: float
+    """An average element's power during its pulse, relative to the converter's full scale."""
+    gain_db: float | None
+    protected: tuple[Protection, ...]
+    ended: bool
+    """False if it may have gone on after `end_s`."""
+    simulated: bool = False
+    """The radio is the test radio."""
+
+    def __post_init__(self) -> None:
+        require(0 <= self.start_s <= self.end_s < _LAST_TIME_S, "its times are out of range")
+
+
+@dataclass(frozen=True)
+class ReloadReport:
+    """What came of a service's last reload."""
+
+    offer: int = 0
+    """The number that `fdanode run` gave it."""
+    trying: bool = False
+    """The settings are taken, but have not been seen to work yet."""
+    refusal: str | None = None
+
+
+@dataclass(frozen=True)
 class Status:
     """A service's heartbeat."""
 
@@ -132,3 +208,9 @@ class Status:
     counters: dict[str, int] = field(default_factory=dict)
     stream_age_s: dict[str, float] = field(default_factory=dict)
     """The time since it last had news on each topic."""
+    air: AirReport | None = None
+    """From the radio and the raw output."""
+    mute: Mute | None = None
+    switch_fault: str | None = None
+    """Why the operator's last order could not be stored."""
+    reload: ReloadReport = field(default_factory=ReloadReport)

@@ -4,7 +4,7 @@ from ..planning.guard import Lease
 from ..processing.values import Survey
 from ..sensing.values import Sweep
 from .echoes import DetectionReport, InterferenceReport, Snapshots, TrackReport
-from .messages import Assessment, DesignReport, OccupancyReport, Settings, Status
+from .messages import Assessment, DesignReport, Emission, OccupancyReport, Settings, Status
 
 # ZeroMQ subscribes by prefix, so no topic may start with another.
 TOPICS: dict[str, type] = {
@@ -13,6 +13,7 @@ TOPICS: dict[str, type] = {
     "design": DesignReport,
     "lease": Lease,
     "assessment": Assessment,
+    "emission": Emission,
     "snapshots": Snapshots,
     "detections": DetectionReport,
     "tracks": TrackReport,

@@ -9,11 +9,13 @@ import numpy as np
 
 from ..processing.values import Survey
 from ..sensing.values import Sweep
-from .messages import require
+from .messages import Order, require
 from .topics import TOPICS
 
 PROTOCOL_VERSION = 1
 
+# It must not start with the 0 or 1 of a subscription.
+_ORDER = b"switch"
 _DTYPES = ("<f4", "<f8", "<c8", "<c16", "<i4", "<i8")
 
 Value = TypeVar("Value")
@@ -73,6 +75,16 @@ def open_message(topic: str, data: bytes) -> tuple[Envelope, object]:
     except ValueError as error:
         raise MalformedError(str(error)) from error
     return envelope, body
+
+
+def pack_order(order: Order) -> bytes:
+    """Return the one frame that carries an order up a subscriber's connection."""
+    return _ORDER + pack(order)
+
+
+def open_order(frame: bytes) -> Order | None:
+    """Return the order in a frame from a subscriber, or None if it is of another kind."""
+    return unpack(frame[len(_ORDER) :], Order) if frame.startswith(_ORDER) else None
 
 
 def _check_shapes(body: object) -> None:

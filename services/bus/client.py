@@ -1,12 +1,17 @@
 """Finding a running node from another command."""
 
+import logging
 import time
+import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
+from pathlib import Path
 
-from fdanode.config.load import load_config, override
+import tomli_w
+
+from fdanode.config.load import load_config, override, parse_config
 from fdanode.config.schema import Config
-from fdanode.errors import FdanodeError
+from fdanode.errors import FdanodeError, InputError
 from fdanode.model.pulse import Design
 from fdanode.processing.values import Block
 from fdanode.protocol.echoes import SentDesign, Snapshots
@@ -15,6 +20,8 @@ from fdanode.protocol.gate import Gate
 from .places import find_node
 from .subscriber import Subscriber
 
+log = logging.getLogger(__name__)
+
 _PATIENCE_S = 20.0
 
 
@@ -22,6 +29,22 @@ def client_config(config_path: str | None, flags: Mapping[str, object]) -> Confi
     """Return the configuration with dotted flags applied and the node's folder found."""
     config = override(load_config(config_path), "the command line", dict(flags))
     return config.replace(bus=find_node(config.bus))
+
+
+def switch_config(config_path: str | None, node: str | None) -> Config:
+    """Return the configuration for the switch, which a mistake in another table must not stop."""
+    try:
+        return client_config(config_path, {"bus.name": node})
+    except InputError as error:
+        try:
+            tables = tomllib.loads(Path(config_path or "").read_text())
+        except (OSError, ValueError):
+            raise error from None
+        log.warning("%s Going on with its [bus] table alone.", error)
+        text, folder = tomli_w.dumps({"bus": tables.get("bus", {})}), Path(str(config_path)).parent
+        config = parse_config(text, str(config_path), folder.absolute())
+        config = override(config, "the command line", {"bus.name": node})
+        return config.replace(bus=find_node(config.bus))
 
 
 def live_blocks(config: Config, pulses: int) -> Iterator[Block]:

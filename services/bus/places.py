@@ -1,6 +1,7 @@
 """Where a node's sockets live, and who owns each."""
 
 import fcntl
+import hashlib
 import os
 import stat
 from collections.abc import Iterator
@@ -13,6 +14,8 @@ from fdanode.errors import FdanodeError, InputError
 CORE_SERVICES = ("sensing", "design", "processing")
 SERVICES = (*CORE_SERVICES, "radio", "dashboard", "metrics", "output", "record")
 SYSTEM_DIRECTORY = Path("/run/fdanode")
+SYSTEM_STATE = Path("/var/lib/fdanode/state")
+STATE_VARIABLE = "FDANODE_STATE_DIR"
 
 _LONGEST_SOCKET_PATH = 107
 _MOST_NODES = 100
@@ -35,6 +38,34 @@ def node_directory(settings: BusSettings) -> Path:
     if runtime := os.environ.get("XDG_RUNTIME_DIR"):
         return Path(runtime) / f"fdanode-{settings.name}"
     return Path("/tmp") / f"fdanode-{os.getuid()}-{settings.name}"
+
+
+def state_directory(settings: BusSettings) -> Path:
+    """Return the folder for what must outlast a reboot, which sockets' folders seldom do."""
+    name, folder = settings.name, settings.directory and Path(settings.directory).resolve()
+    if folder == SYSTEM_DIRECTORY / name:
+        return SYSTEM_STATE / name
+    if folder:
+        name = f"at-{hashlib.sha256(os.fsencode(folder)).hexdigest()[:12]}"
+    if given := os.environ.get(STATE_VARIABLE):
+        return Path(given) / name
+    home = os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state")  # noqa: PTH111
+    return Path(home) / "fdanode" / name
+
+
+def make_state_directory(settings: BusSettings) -> None:
+    """Create that folder. The system's is left to the services, which must be able to write it."""
+    directory = state_directory(settings)
+    try:
+        if STATE_VARIABLE in os.environ:
+            directory.mkdir(mode=0o770, parents=True, exist_ok=True)
+        elif directory.parent != SYSTEM_STATE:
+            directory.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except OSError as error:
+        raise FdanodeError(
+            f"{directory}: cannot make the folder for the node's state: {error.strerror}. "
+            f"Set {STATE_VARIABLE} to a writable folder."
+        ) from error
 
 
 def find_node(settings: BusSettings) -> BusSettings:
@@ -75,7 +106,7 @@ def check_owner(settings: BusSettings) -> None:
 
 
 def peer(settings: BusSettings, service: str) -> Peer:
-    """Return a service's table. Only the core services, the radio and the digitiser have one."""
+    """Return a service's table. The services that only listen have none."""
     found = getattr(settings, service, None)
     return found if isinstance(found, Peer) else Peer()
 
@@ -87,6 +118,12 @@ def local_address(settings: BusSettings, name: str) -> str:
 
 def connect_address(settings: BusSettings, service: str) -> str:
     return _checked(peer(settings, service).address or local_address(settings, service))
+
+
+def is_present(settings: BusSettings, service: str) -> bool:
+    """Tell whether a service has an address of its own, or a socket in the node's folder."""
+    path = socket_path(local_address(settings, service))
+    return bool(peer(settings, service).address or (path and path.exists()))
 
 
 def bind_address(settings: BusSettings, service: str) -> str:

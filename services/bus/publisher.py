@@ -13,8 +13,9 @@ import zmq
 from fdanode.config.node import BusSettings
 from fdanode.errors import InputError
 from fdanode.limits import MAX_MESSAGE_BYTES
+from fdanode.protocol.messages import Order
 from fdanode.protocol.topics import TOPIC_OF, TOPICS
-from fdanode.protocol.wire import PROTOCOL_VERSION, Envelope, pack
+from fdanode.protocol.wire import PROTOCOL_VERSION, Envelope, MalformedError, open_order, pack
 
 from .keys import AllowedClients, Socket, own_pair, require_keys, uses_curve
 from .places import InUseError, NoSuchAddressError, bind_address, claim, make_directory, socket_path
@@ -22,7 +23,10 @@ from .places import InUseError, NoSuchAddressError, bind_address, claim, make_di
 QUEUE_MESSAGES = 64
 
 # In this order, so that a late subscriber has a design before its lease.
-_KEPT_TOPICS = ("settings", "occupancy", "design", "lease", "assessment", "interference", "status")
+_KEPT_TOPICS = (
+    *("settings", "occupancy", "design", "lease"),
+    *("assessment", "interference", "emission", "status"),
+)
 
 
 @dataclass(frozen=True)
@@ -129,9 +133,9 @@ class Publisher:
             )
             self.socket.send_multipart([topic.encode(), pack(envelope)], zmq.NOBLOCK, copy=False)
 
-    def welcome(self) -> None:
-        """Take note of subscriptions, and bring new subscribers up to date."""
-        joined = set()
+    def welcome(self) -> list[Order]:
+        """Bring new subscribers up to date, and return the orders that any have sent."""
+        joined, orders = set(), []
         for _ in range(QUEUE_MESSAGES):
             if not self.socket.poll(0):
                 break
@@ -142,9 +146,15 @@ class Publisher:
                 self._prefixes.add(prefix)
             elif event[:1] == b"\x00":
                 self._prefixes.discard(prefix)
+            else:
+                try:
+                    orders.append(open_order(event))
+                except MalformedError:
+                    self._counters["malformed"] += 1
         for topic in _KEPT_TOPICS:
             if topic.startswith(tuple(joined)):
                 self.repeat(topic)
+        return [order for order in orders if order]
 
     def ages(self, now: float) -> dict[str, float]:
         """Return the time since each topic's last news."""

@@ -1,20 +1,15 @@
 """A node as a listener sees it. The live view, the dashboard, the metrics and `status` share it."""
 
-import logging
 from collections import Counter
 from dataclasses import dataclass
 
-from fdanode.config.load import parse_config
 from fdanode.config.schema import Config
-from fdanode.errors import InputError
+from fdanode.protocol.air import AirWatch
 from fdanode.protocol.echoes import DetectionReport, TrackReport
-from fdanode.protocol.gate import Gate
-from fdanode.protocol.messages import Assessment, OccupancyReport, Settings, Status
+from fdanode.protocol.messages import Assessment, OccupancyReport, Status
 
-from .places import CORE_SERVICES, SERVICES
+from .places import CORE_SERVICES, SERVICES, is_present
 from .subscriber import Received
-
-log = logging.getLogger(__name__)
 
 VIEW_TOPICS: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(SERVICES, ("status",)),
@@ -39,13 +34,11 @@ class ServiceState:
     counters: dict[str, int]
 
 
-class NodeView:
+class NodeView(AirWatch):
     """The newest message of each kind."""
 
     def __init__(self, config: Config) -> None:
-        self.config = config
-        """The design service's configuration, once it has been heard."""
-        self.gate = Gate()
+        super().__init__(config, has_radio=is_present(config.bus, "radio"))
         self.occupancy: OccupancyReport | None = None
         self.detections: DetectionReport | None = None
         self.tracks = 0
@@ -56,7 +49,7 @@ class NodeView:
 
     def take(self, message: Received) -> None:
         body = message.body
-        self.gate.take(body, message.born)
+        self.note(body, message.born)
         if isinstance(body, OccupancyReport):
             self.occupancy = body
         elif isinstance(body, DetectionReport):
@@ -70,11 +63,6 @@ class NodeView:
             if last and last[1] != message.envelope.sender:
                 self._earlier[message.service].update(last[0].counters)
             self._statuses[message.service] = body, message.envelope.sender, message.born
-        elif isinstance(body, Settings):
-            try:
-                self.config = parse_config(body.toml, "the design service's settings")
-            except InputError as error:
-                log.warning("%s", error)
 
     @property
     def assessment(self) -> Assessment | None:
@@ -84,9 +72,13 @@ class NodeView:
 
     def services(self, now: float) -> list[ServiceState]:
         """Return the core services, a configured radio, and the others that were heard."""
-        needed = (*CORE_SERVICES, "radio") if self.config.radio.device else CORE_SERVICES
+        needed = (*CORE_SERVICES, "radio") if self.has_radio else CORE_SERVICES
         names = (name for name in SERVICES if name in needed or name in self._statuses)
         return [self.service(name, now) for name in names]
+
+    def status(self, name: str) -> Status | None:
+        """Return a service's last heartbeat, however old."""
+        return self._statuses[name][0] if name in self._statuses else None
 
     def service(self, name: str, now: float) -> ServiceState:
         """Return one service, with its counters summed over its restarts."""

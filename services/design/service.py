@@ -35,6 +35,7 @@ log = logging.getLogger(__name__)
 _RENEWALS_A_LEASE = 5
 _REPEAT_S = 1.0
 _BRIEF_MUTE_S = 2.0
+_RESUMED = "the operator resumed"
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +62,7 @@ class DesignService(Service):
         self._also_protected: tuple[Protection, ...] = ()
         self._missed_sweeps = True
         self._origin: Origin = "unknown"
+        self._resumption = ""
         self._muted_since: float | None = None
         self._step_began = self._renew_at = self._repeat_at = time.monotonic()
         self._ready_since = math.inf
@@ -73,6 +75,7 @@ class DesignService(Service):
 
     def step(self, now: float) -> float:
         self._step_began = now
+        self._planner.guard.stop = str(self.mute) if self.mute else None
         # Every waiting sweep is heeded, and only then is one problem posed, from the newest.
         for message in self.subscriber.receive():
             self._take(message)
@@ -95,7 +98,9 @@ class DesignService(Service):
         if self._ready_since > now:
             return Health("starting", "loading the solver")
         if self._muted_since is None:
-            return Health("ok", f"transmitting {self._report.id}")
+            return Health("ok", f"leasing {self._report.id}")
+        if self.mute:
+            return Health("ok", str(self.mute))
         lasting = now - max(self._muted_since, self._ready_since) > _BRIEF_MUTE_S
         return Health("degraded" if lasting else "ok", f"muted: {self._report.reason}")
 
@@ -161,10 +166,13 @@ class DesignService(Service):
         array, design = request.scenario.array, self._planner.on_air
         assert design is not None
         resumes = answer is last
+        # A design that waited for the operator tells nothing of how fast the node reacts.
+        timed = not resumes and self._resumption != _RESUMED
+        self._resumption, reason = "", self._resumption if resumes else request.reason
         self._publish(
             DesignReport(
                 id=self._next_id(),
-                reason="sensing is back" if resumes else request.reason,
+                reason=reason,
                 pulse=Pulse(
                     design.waveforms, design.weights, array.carrier_hz, array.frequency_increment_hz
                 ),
@@ -172,7 +180,7 @@ class DesignService(Service):
                 finished=solved.finished,
                 sinr_db=solved.sinr_db,
                 solve_s=solved.seconds,
-                reaction_s=None if resumes else time.monotonic() - request.sweep_ended,
+                reaction_s=time.monotonic() - request.sweep_ended if timed else None,
                 relaxation=solved.relaxation,
             )
         )
@@ -182,9 +190,10 @@ class DesignService(Service):
 
     def _mute(self, reason: str) -> None:
         now, was_on_air = time.monotonic(), isinstance(self._announced, _Answer)
-        reacts = was_on_air and self._planner.senses
+        reacts = was_on_air and self._planner.senses and not self.mute
         reaction_s = now - self._sweep_ended if reacts else None
         self._publish(DesignReport(self._next_id(), reason, reaction_s=reaction_s))
+        self._resumption = _RESUMED if self.mute else "sensing is back"
         self.counters["mutes"] += was_on_air
         self._announced, self._muted_since = reason, self._muted_since or now
         log.info("muted: %s", reason)

@@ -18,6 +18,7 @@ from fdanode.model.pulse import Design
 from fdanode.model.scenario import Transmitter
 from fdanode.planning.guard import Outgoing
 from fdanode.planning.protection import Protection
+from fdanode.protocol.messages import AirReport
 from fdanode.transmit.drive import live_guard, live_pulse
 from fdanode.transmit.interpolation import check_rate
 
@@ -101,7 +102,7 @@ class OutputService(Service):
 
     def __init__(self, config: Config, facilities: Facilities) -> None:
         super().__init__(config, facilities, LEASE_TOPICS)
-        self._clearance = Clearance(config, facilities, self.subscriber, _render)
+        self._clearance = Clearance(self, facilities, _render)
         self._gate = self._clearance.gate
         self._due = self._sent_at = -math.inf
         self._warned_of: str | None = None
@@ -141,15 +142,17 @@ class OutputService(Service):
         return self._due
 
     def health(self, now: float) -> Health:
-        if reason := self._gate.mute_reason(now + self._layout.pulses_s, self.config.array):
-            return Health("ok", f"sending zeros: {reason}")
-        if self._clearance.refusal:
-            return Health("degraded", f"sending zeros: {self._clearance.refusal}")
+        clearance, layout = self._clearance, self._layout
         if self._pulse is None:
-            return Health("ok", "sending zeros: the pulse is being made")
-        rate_hz, start = self._layout.rate_hz, self._layout.start_sample
+            muted = self._gate.mute_reason(now + layout.pulses_s, self.config.array)
+            fault = clearance.refused_reload or (None if muted else clearance.refusal)
+            reason = fault or muted or "the pulse is being made"
+            air = AirReport("muted", reason)
+            return Health("degraded" if fault else "ok", f"sending zeros: {reason}", air=air)
         caution = f"{_NOT_FOR_AIR}: {self._gate.not_live}; " if self._gate.not_live else ""
-        return Health("ok", f"{caution}{rate_hz / 1e6:g} MS/s, each pulse from sample {start}")
+        pace = f"{layout.rate_hz / 1e6:g} MS/s, each pulse from sample {layout.start_sample}"
+        air = AirReport("transmitting", caution + pace, self._pulse.design_id)
+        return Health("ok", air.reason, air=air)
 
     def _send(self, pulse: Outgoing | None) -> None:
         frame = self._silence

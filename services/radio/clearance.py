@@ -7,9 +7,8 @@ from dataclasses import dataclass
 from fdanode.config.schema import Config
 from fdanode.sources.radio.bursts import Permit, RadioPulse
 
-from ..bus.subscriber import Subscriber
 from ..runtime.clearance import Clearance
-from ..runtime.service import Facilities
+from ..runtime.service import Facilities, Service
 
 SHIELD_CURE = "Sense with a receiver, or set radio.shielded = true if the radio is cabled."
 
@@ -28,8 +27,8 @@ class ClearedPermit(Permit):
 class RadioClearance(Clearance):
     """Gives permits that the sending thread can keep to by the device's own clock."""
 
-    def __init__(self, config: Config, facilities: Facilities, subscriber: Subscriber) -> None:
-        super().__init__(config, facilities, subscriber, RadioPulse)
+    def __init__(self, service: Service, facilities: Facilities) -> None:
+        super().__init__(service, facilities, RadioPulse)
         self._read_at = self._wary_until = -math.inf
         self._last: RadioPulse | None = None
 
@@ -55,12 +54,14 @@ class RadioClearance(Clearance):
     def describe(self, now: float) -> tuple[str, bool]:
         """Say what the transmitter does, and whether that is as the user means it."""
         gate, pulse = self.gate, self._last
+        if refused := self.refused_reload:
+            return refused, False
         if not self._config.radio.transmit:
             return "listening only: radio.transmit is false", True
         if reason := gate.mute_reason(now, self._config.array):
             if reason == gate.not_live:
                 return f"refusing to send: {reason}. {SHIELD_CURE}", False
-            return f"muted: {reason}", True
+            return reason if reason == gate.stop else f"muted: {reason}", True
         if self.refusal:
             return f"refusing to send {self._design_id}: {self.refusal}", False
         if pulse is None or pulse is not self._outgoing:

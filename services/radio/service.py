@@ -36,7 +36,7 @@ class RadioService(Service):
         super().__init__(config, facilities, LEASE_TOPICS)
         self.counters.update(dict.fromkeys(COUNTERS, 0))
         self._waker = facilities.waker
-        self._clearance = RadioClearance(config, facilities, self.subscriber)
+        self._clearance = RadioClearance(self, facilities)
         self._one_device = threading.Lock()
         self._faults = dict.fromkeys(_FAULTS, 0)
         self._complaint, self._complained_at = "", -math.inf

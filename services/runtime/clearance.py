@@ -1,5 +1,6 @@
 """From the designs and leases on the bus to the samples that the guard lets a transmitter send."""
 
+import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 
@@ -9,12 +10,15 @@ from fdanode.model.pulse import Design
 from fdanode.planning.guard import Outgoing, first_broken
 from fdanode.planning.protection import Protection, overlooked, standing
 from fdanode.protocol.gate import Gate, OnAir
+from fdanode.protocol.messages import OccupancyReport, Status
 from fdanode.units import spell_band
 
+from ..bus.places import CORE_SERVICES
 from ..bus.subscriber import Subscriber
-from .service import Facilities
+from .service import Facilities, Service
 
 LEASE_TOPICS = {"design": ("design", "lease")}
+_GONE_S = 2.0
 
 Renderer = Callable[[str, Design, Sequence[Protection], Config], Outgoing]
 
@@ -25,27 +29,49 @@ class Clearance:
     It renders each design in a thread, because predistortion takes longer than a mute may.
     """
 
-    def __init__(
-        self, config: Config, facilities: Facilities, subscriber: Subscriber, render: Renderer
-    ) -> None:
+    def __init__(self, service: Service, facilities: Facilities, render: Renderer) -> None:
+        """`service` subscribes to `LEASE_TOPICS`."""
         self.gate = Gate()
-        self._subscriber, self._render = subscriber, render
+        self.floor: str | None = None
+        """Where the sensor's noise floor comes from, once sensing has said."""
+        self._service, self._render = service, render
+        topics = {**dict.fromkeys(CORE_SERVICES, ("status",)), "sensing": ("status", "occupancy")}
+        self._others = Subscriber(facilities.stack, service.config.bus, topics)
+        self._refusals: dict[str, tuple[str, float]] = {}
         self._counters, self._waker = facilities.counters, facilities.waker
         self._thread = ThreadPoolExecutor(1, "pulse")
         facilities.stack.callback(self._thread.shutdown, wait=False, cancel_futures=True)
         self._job: Future[Outgoing] | None = None
-        self.reconfigure(config)
+        self.reconfigure(service.config)
 
     def reconfigure(self, config: Config) -> None:
         self._config, self._design_id = config, ""
         self._outgoing: Outgoing | None = None
         self.refusal: str | None = None
         """Why the current design's samples cannot be sent."""
+        # A service that has gone since it refused could never take its refusal back.
+        recent = time.monotonic() - _GONE_S
+        self._refusals = {name: last for name, last in self._refusals.items() if last[1] > recent}
+
+    @property
+    def refused_reload(self) -> str | None:
+        """Why a reload was refused, here or elsewhere. Its settings may have asked for silence."""
+        others = (f"{reason} ({name})" for name, (reason, _) in self._refusals.items())
+        reason = self._service.refusal or next(others, None)
+        return reason and f"silent until a good reload, since the last was refused: {reason}"
 
     def listen(self) -> None:
-        """Take what has come from the design service."""
+        """Take what has come from the other services, and the operator's switch."""
+        for message in self._others.receive():
+            if isinstance(body := message.body, OccupancyReport) and not body.outage:
+                self.floor = body.floor
+            elif isinstance(body, Status) and body.reload.refusal:
+                self._refusals[message.service] = body.reload.refusal, message.born
+            elif isinstance(body, Status):
+                self._refusals.pop(message.service, None)
+        self.gate.stop = str(self._service.mute) if self._service.mute else self.refused_reload
         disconnections = self._counters["disconnections"]
-        for message in self._subscriber.receive():
+        for message in self._service.subscriber.receive():
             self.gate.take(message.body, message.born)
         if self._counters["disconnections"] > disconnections:
             # No mute can come now, so waiting for the lease would only prolong an exposure.

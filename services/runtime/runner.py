@@ -8,17 +8,20 @@ import sys
 import time
 from collections import Counter
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
+from fdanode.config.load import parse_config
 from fdanode.config.schema import HOST_TABLES, Config
-from fdanode.errors import InputError
-from fdanode.protocol.messages import Status
+from fdanode.errors import FdanodeError, InputError
+from fdanode.protocol.messages import Order, ReloadReport, Status
 
-from ..bus.places import remove_if_empty
+from ..bus.places import STATE_VARIABLE, make_state_directory, remove_if_empty
 from ..bus.publisher import Publisher
 from ..bus.subscriber import wait_for
+from ..bus.switch_file import Switch
 from ..terminal.console import configure_logging
 from .notify import Notifier
+from .offer import read_offer
 from .priority import take_priority
 from .service import Facilities, Health, Service, require_pulse_fits
 from .signals import Signals, die_with_parent
@@ -52,6 +55,10 @@ def serve(
         if not guest:
             require_pulse_fits(config)
             stack.callback(remove_if_empty, config.bus)
+            if STATE_VARIABLE in os.environ:
+                # Made now, it lets the whole group store a mute while the service is frozen.
+                with suppress(FdanodeError):
+                    make_state_directory(config.bus)
         publisher = Publisher(stack, config.bus, None if guest else name, counters)
         service = make(config, Facilities(stack, publisher, counters, signals.waker))
         end = time.monotonic() + (math.inf if duration_s is None else duration_s)
@@ -82,14 +89,26 @@ class _Loop:
         self._signals, self._notifier = signals, notifier
         self._health = Health("starting", "")
         self._ready = False
+        self._switch = Switch(service.config.bus)
+        self._offer = 0
 
     def run(self, end: float) -> None:
         service, next_beat = self._service, 0.0
+        if read_offer():
+            self._reload()
         while not self._signals.stop and time.monotonic() < end:
             if self._signals.take_reload():
                 self._reload()
-            due = service.step(time.monotonic())
-            service.publisher.welcome()
+                next_beat = 0.0
+            # The time is read first, so that a freeze here cannot date an old switch as new.
+            now = time.monotonic()
+            if (mute := self._switch.read()) != service.mute:
+                log.info("%s", mute or "the operator's mute is lifted")
+                service.mute, next_beat = mute, 0.0
+            due = service.step(now)
+            for order in service.publisher.welcome():
+                self._obey(order)
+                due = now
             if (now := time.monotonic()) >= next_beat:
                 self._beat(now)
                 next_beat = now + HEARTBEAT_S
@@ -97,6 +116,12 @@ class _Loop:
             wait_for(sources, min(due, next_beat, end) - time.monotonic())
         self._notifier.stopping()
         self._publish(Health("stopped", "it was told to stop"), time.monotonic())
+
+    def _obey(self, order: Order) -> None:
+        if order.mute:
+            self._switch.set(order.mute)
+        elif order.lifts:
+            self._switch.lift(order.lifts)
 
     def _beat(self, now: float) -> None:
         health = self._service.health(now)
@@ -115,23 +140,35 @@ class _Loop:
             self._notifier.progress()
 
     def _publish(self, health: Health, now: float) -> None:
-        publisher, counters = self._service.publisher, dict(self._service.counters)
-        publisher.publish(
-            Status(
-                self._name, os.getpid(), health.state, health.detail, counters, publisher.ages(now)
-            )
+        service, publisher = self._service, self._service.publisher
+        status = Status(
+            service=self._name,
+            pid=os.getpid(),
+            state=health.state,
+            detail=health.detail,
+            counters=dict(service.counters),
+            stream_age_s=publisher.ages(now),
+            air=health.air,
+            mute=service.mute,
+            switch_fault=self._switch.fault,
+            reload=ReloadReport(self._offer, service.fallback is not None, service.refusal),
         )
+        publisher.publish(status)
 
     def _reload(self) -> None:
         if self._ready:
             self._notifier.reloading()
+        service, offer = self._service, read_offer()
+        self._offer = offer.number if offer else self._offer
         try:
-            self._service.reconfigure(reloaded(self._service.config, self._load()))
+            config = parse_config(offer.toml, "the new settings") if offer else self._load()
+            service.reconfigure(reloaded(service.config, config))
+            service.refusal = offer.refusal if offer else None
         except InputError as error:
-            self._service.counters["failed_reloads"] += 1
+            service.refusal = str(error)
             log.error("keeping the old settings: %s", error)
-        else:
-            self._service.counters["reloads"] += 1
+        service.counters["failed_reloads" if service.refusal else "reloads"] += 1
+        if not service.refusal:
             log.info("reloaded the configuration")
         if self._ready:
             self._notifier.ready()

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from fdanode.config.schema import Config
 from fdanode.errors import InputError
-from fdanode.protocol.messages import State
+from fdanode.protocol.messages import AirReport, Mute, State
 
 from ..bus.keys import Socket
 from ..bus.publisher import Publisher
@@ -26,6 +26,7 @@ class Health:
     state: State
     detail: str
     stuck: bool = False
+    air: AirReport | None = None
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,10 @@ class Service(ABC):
         self.config = config
         self.fallback: Config | None = None
         """The settings from before a reload, until the new ones have been seen to work."""
+        self.mute: Mute | None = None
+        """The operator's, which the runner looks up before each step."""
+        self.refusal: str | None = None
+        """Why the last reload was refused, until one is taken."""
         self.publisher = facilities.publisher
         self.counters = facilities.counters
         self.subscriber = Subscriber(facilities.stack, config.bus, topics, facilities.counters)
@@ -86,4 +91,5 @@ class Service(ABC):
             raise error
         log.error("back to the old settings: %s", error)
         self.counters["failed_reloads"] += 1
+        self.refusal = str(error)
         return config

@@ -2,6 +2,7 @@
 
 import logging
 import queue
+import shutil
 import threading
 from collections import Counter
 from contextlib import ExitStack, suppress
@@ -16,11 +17,12 @@ from fdanode.formats.version import check_version
 from fdanode.planning.protection import Held
 from fdanode.sensing.memory import Memory
 
-from ..bus.places import node_directory
+from ..bus.places import make_state_directory, node_directory, state_directory
 
 log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
+_NAME = "sensing.json"
 
 
 class State(msgspec.Struct, frozen=True):
@@ -32,14 +34,27 @@ class State(msgspec.Struct, frozen=True):
 
 
 def state_path(settings: BusSettings) -> Path:
-    return node_directory(settings) / "sensing.json"
+    """Return where the file is kept: in `bus.directory`, or else where it outlasts a reboot."""
+    return (node_directory if settings.directory else state_directory)(settings) / _NAME
+
+
+def forget_state(settings: BusSettings) -> None:
+    with suppress(OSError):
+        state_path(settings).unlink()
 
 
 class StateFile:
     """Writes in a thread of its own, so that a slow disk delays no sweep."""
 
     def __init__(self, stack: ExitStack, settings: BusSettings, counters: Counter[str]) -> None:
-        self.path = state_path(settings)
+        self.path, self._settings = state_path(settings), settings
+        # Release 0.2 kept it beside the sockets.
+        if (old := node_directory(settings) / _NAME) != self.path and old.exists():
+            try:
+                make_state_directory(settings)
+                shutil.move(old, self.path)
+            except (OSError, FdanodeError):
+                self.path = old
         self.state = self._read()
         """The newest, whether or not it has reached the disk."""
         self._counters = counters
@@ -78,10 +93,12 @@ class StateFile:
             if (state := self.state) == written:
                 continue
             try:
+                if not self.path.parent.is_dir():
+                    make_state_directory(self._settings)
                 with atomic_write(self.path) as file:
                     file.write(msgspec.json.encode(state))
                 written = state
-            except FdanodeError as error:
+            except (OSError, FdanodeError) as error:
                 self._counters["failed_saves"] += 1
                 if self._counters["failed_saves"].bit_count() == 1:
                     log.warning("%s A restart of sensing would forget what it has seen.", error)

@@ -14,6 +14,7 @@ from fdanode.errors import FdanodeError, InputError
 
 from ..bus.places import claim
 from ..runtime.listening import LISTEN_VARIABLE
+from ..runtime.offer import OFFER_VARIABLE
 from ..runtime.signals import PARENT_VARIABLE
 
 WATCHDOG_S = 3.0
@@ -32,6 +33,7 @@ class Child:
         stack: ExitStack,
         name: str,
         config_path: Path,
+        offer_path: Path,
         report: Callable[[str], None],
         *,
         stdin: int = subprocess.DEVNULL,
@@ -41,7 +43,7 @@ class Child:
         self.pid: int | None = None
         self.ready = self.was_ready = False
         self.restarts = 0
-        self._config_path, self._report = config_path, report
+        self._config_path, self._offer_path, self._report = config_path, offer_path, report
         self._stdin, self._listener = stdin, listener
         self._process: subprocess.Popen[bytes] | None = None
         self._deadline = self._start_at = math.inf
@@ -65,6 +67,7 @@ class Child:
             **os.environ,
             "NOTIFY_SOCKET": str(self._notify_path),
             "WATCHDOG_USEC": str(int(WATCHDOG_S * 1e6)),
+            OFFER_VARIABLE: str(self._offer_path),
             PARENT_VARIABLE: str(os.getpid()),
         }
         inherited = [self._listener.fileno()] if self._listener else []

@@ -7,20 +7,19 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack
 
-from fdanode.config.load import dump_config
 from fdanode.config.schema import Config
 from fdanode.errors import FdanodeError
-from fdanode.formats.atomic import atomic_write
 
-from ..bus.places import CORE_SERVICES, SERVICES, node_directory, peer, take_a_place
+from ..bus.places import CORE_SERVICES, SERVICES, peer, take_a_place
 from ..bus.subscriber import Subscriber, wait_for
 from ..bus.view import VIEW_TOPICS, NodeView
 from ..runtime.listening import listen, url_of
 from ..runtime.runner import reloaded
 from ..runtime.signals import Signals
-from ..sensing.state import state_path
+from ..sensing.state import forget_state
 from .children import Child
 from .display import Display
+from .reloading import Reloader
 
 _TICK_S = 0.05
 
@@ -39,11 +38,9 @@ class Node:
         self._signals = Signals(stack)
         self._load, self._display = load, display
         self._asked_bus = config.bus
-        self.config = config.replace(bus=take_a_place(stack, config.bus))
-        self._config_path = node_directory(self.config.bus) / "running.toml"
-        stack.callback(self._config_path.unlink, missing_ok=True)
+        placed = config.replace(bus=take_a_place(stack, config.bus))
+        self._reloader = Reloader(stack, placed, display.log)
         stack.callback(self._forget_log)
-        self._write_config()
         self.view = NodeView(self.config)
         self._subscriber = Subscriber(stack, self.config.bus, VIEW_TOPICS)
         self.urls: dict[str, str] = {}
@@ -58,11 +55,16 @@ class Node:
             self._children[name] = Child(
                 stack,
                 name,
-                self._config_path,
+                self._reloader.config_path,
+                self._reloader.offer_path,
                 display.log,
                 stdin=stdin if name == "sensing" else subprocess.DEVNULL,
                 listener=listener,
             )
+
+    @property
+    def config(self) -> Config:
+        return self._reloader.config
 
     def run(self, duration_s: float | None) -> None:
         """Run until a signal, the end of the input, or `duration_s` after the node is ready."""
@@ -77,6 +79,7 @@ class Node:
                     self._reload()
                 self._tend(now, stalled=now - last > 1)
                 self._listen(now)
+                self._reloader.tend(self._children.values(), self.view)
                 if duration_s is not None and all(child.was_ready for child in core):
                     end = min(end, now + duration_s)
                 if any(service.state == "finished" for service in self.view.services(now)):
@@ -125,28 +128,17 @@ class Node:
         self._display.show(self.view, messages, now)
 
     def _reload(self) -> None:
-        old = self.config
         try:
-            asked = reloaded(old.replace(bus=self._asked_bus), self._load())
-            self.config = asked.replace(bus=old.bus)
-            self._write_config()
+            asked = reloaded(self.config.replace(bus=self._asked_bus), self._load())
         except FdanodeError as error:
-            self.config = old
-            self._display.log(f"keeping the old settings: {error}")
-            return
-        self._display.log("reloading the configuration")
-        for child in self._children.values():
-            # One that is still starting cannot take the signal yet, so it starts again.
-            child.send(signal.SIGHUP if child.ready else signal.SIGKILL)
-
-    def _write_config(self) -> None:
-        with atomic_write(self._config_path) as file:
-            file.write(dump_config(self.config).encode())
+            self._reloader.refuse(str(error))
+        else:
+            self._reloader.offer(asked.replace(bus=self.config.bus))
 
     def _forget_log(self) -> None:
         """A logger does not state its gain, so what was learnt from it may not fit the next run."""
         if self.config.sensing.source == "log":
-            state_path(self.config.bus).unlink(missing_ok=True)
+            forget_state(self.config.bus)
 
     def _stop(self) -> None:
         """Stop the design service first, so that its last word, a mute, reaches the others."""
