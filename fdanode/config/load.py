@@ -21,6 +21,8 @@ _PATH_KEY = re.compile(r"(\w+_)?(path|directory)|secret_key|public_key|allowed_k
 _SWITCH = re.compile(
     r"^([\w. \t]+=[ \t]*)(true|false)(?=[ \t]*(#|$))", re.IGNORECASE | re.MULTILINE
 )
+# Text copied from a web page has no-break spaces, which TOML allows only inside quotes.
+_NO_BREAK = re.compile(r"""("[^"\n]*"|'[^'\n]*')|\xa0""")
 _UNREADABLE = "\ufffd"
 # Python holds a path's bytes that are not UTF-8 as surrogates, which neither TOML nor JSON can.
 # They are written as characters of Unicode's last private plane.
@@ -42,6 +44,7 @@ def load_config(path: str | Path | None = None) -> Config:
 
 def parse_config(text: str, place: str, folder: Path = Path()) -> Config:
     """Validate TOML text, whose relative paths start at `folder`."""
+    text = _NO_BREAK.sub(lambda found: found[1] or " ", text)
     try:
         tables = tomllib.loads(_SWITCH.sub(lambda found: found[1] + found[2].lower(), text))
         _refuse_unreadable(text, tables, place)

@@ -111,3 +111,8 @@ def test_the_manual_lists_the_keys_as_they_are():
     from scripts.checks.config_reference import PAGE, page
 
     assert PAGE.read_text() == page(), "run scripts/checks/config_reference.py"
+
+
+def test_no_break_spaces_from_a_web_page_are_spaces_outside_quotes():
+    config = parse_config('[record]\nfile_mb\xa0=\xa05\ndirectory = "/a\xa0b"', "pasted")
+    assert (config.record.file_mb, config.record.directory) == (5, "/a\xa0b")
