@@ -70,7 +70,10 @@ def log_seeds(levels: FloatArray) -> list[bytes]:
     pairs = "".join(f"{f:.0f} {level:.2f}\n" for f, level in zip(hz, levels, strict=True))
     table = "".join(f"{f / 1e6};{x:.1f};{x - 3:.1f}\n" for f, x in zip(hz, levels, strict=True))
     heading = ",".join(f"{f / 1e6}" for f in hz)
+    named = "".join(f"P_{n}={levels[n]:.1f} , {f / 1e6} MHz\n" for n, f in enumerate(hz))
     return [
+        f"# TRACE A\n{named}# TRACE B\n{named}".encode(),
+        f"Frame;0\nTime;12:00:01\n{table}Frame;-1\nTime;12:00:00\n{table}".encode(),
         *(rows, gzip.compress(rows), bz2.compress(rows), lzma.compress(rows, preset=0)),
         f"# rtl-power-fftw output\n# Acquisition end: 2024-03-25 12:00:00 UTC\n{pairs}\n".encode(),
         f"Start;100 MHz\nFrequency (MHz);Max (dBm);Min\n{table}".encode("utf-16"),

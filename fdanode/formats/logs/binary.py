@@ -9,7 +9,7 @@ import numpy as np
 from ...limits import MAX_SWEEP_BINS
 from ...sensing.values import Sweep
 from .clock import Stamp
-from .hops import Rows, assemble
+from .hops import HopRows, assemble
 from .reading import Reading
 from .stream import Chunks
 from .writers import HACKRF, HIGHEST_HZ, SOAPY, spare_cells
@@ -19,7 +19,7 @@ SOAPY_MAGIC = b"SDRFF"
 _HACKRF_HEADER = struct.Struct("<IQQ")
 _SOAPY_HEADER = struct.Struct("<5sBdddddQQ2x")
 
-_Parse = Callable[[bytearray], tuple[Rows | None, int]]
+_Parse = Callable[[bytearray], tuple[HopRows | None, int]]
 """Returns the whole records at the start of the data, and their size. Raises `ValueError`."""
 
 
@@ -42,7 +42,7 @@ def read_soapy_binary(chunks: Chunks, reading: Reading) -> Iterator[Sweep]:
     return assemble(_records(chunks, _soapy_rows, reading), reading)
 
 
-def _records(chunks: Chunks, parse: _Parse, reading: Reading) -> Iterator[Rows | None]:
+def _records(chunks: Chunks, parse: _Parse, reading: Reading) -> Iterator[HopRows | None]:
     data, offset = bytearray(), 0
     for chunk in chunks:
         if not chunk:
@@ -65,7 +65,7 @@ def _records(chunks: Chunks, parse: _Parse, reading: Reading) -> Iterator[Rows |
         reading.warn(f"cut off in the record at byte {offset}, whose spectrum is unobserved.")
 
 
-def _hackrf_rows(data: bytearray) -> tuple[Rows | None, int]:
+def _hackrf_rows(data: bytearray) -> tuple[HopRows | None, int]:
     if len(data) < _HACKRF_HEADER.size:
         return None, 0
     if not is_hackrf_binary(data):
@@ -81,11 +81,11 @@ def _hackrf_rows(data: bytearray) -> tuple[Rows | None, int]:
         return None, 0
     with np.errstate(invalid="ignore"):
         low, high, cells = low[:count], high[:count], table["cells"][:count].astype(float)
-    rows = Rows(HACKRF, low, high, (high - low) / bins, cells, np.ones(count), lambda _: None)
+    rows = HopRows(HACKRF, low, high, (high - low) / bins, cells, np.ones(count), lambda _: None)
     return rows, count * record.itemsize
 
 
-def _soapy_rows(data: bytearray) -> tuple[Rows | None, int]:
+def _soapy_rows(data: bytearray) -> tuple[HopRows | None, int]:
     if len(data) < _SOAPY_HEADER.size:
         return None, 0
     magic, version, _, end_s, *header, samples, size = _SOAPY_HEADER.unpack_from(data)
@@ -100,7 +100,7 @@ def _soapy_rows(data: bytearray) -> tuple[Rows | None, int]:
     with np.errstate(invalid="ignore"):
         cells = np.frombuffer(data[_SOAPY_HEADER.size : end], "<f4").astype(float)[None]
     averages = np.array([samples / cells.size])
-    return Rows(SOAPY, low, high, step, cells, averages, lambda _: _soapy_stamp(end_s)), end
+    return HopRows(SOAPY, low, high, step, cells, averages, lambda _: _soapy_stamp(end_s)), end
 
 
 def _soapy_stamp(seconds: float) -> Stamp | None:

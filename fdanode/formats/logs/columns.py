@@ -76,7 +76,9 @@ class Heading:
 def frequency_column(values: FloatArray, heading: Heading) -> int | None:
     """Return the column that is titled as frequency, or else the first that runs like one."""
     for column, label in enumerate(heading.labels):
-        if _FREQUENCY_NAME.search(label) and not _OTHER_NAME.search(label):
+        titled = _FREQUENCY_NAME.search(label) and not _OTHER_NAME.search(label)
+        # A setting just above the rows can put `Hz` over the levels.
+        if titled and not ((values[:, column] < 0) & (values[:, column] > -300)).all():
             return column
     counters = []
     for column, cells in enumerate(values.T[:3]):
@@ -130,6 +132,7 @@ def hertz_per_unit(
     frequencies: FloatArray, label: str, heading: Heading, reading: Reading
 ) -> float:
     """Return the frequencies' unit: as set, as stated, or else as their size suggests."""
+    top = frequencies.max()
     if unit := reading.settings.frequency_unit:
         return HERTZ[unit.lower()]
     if match := FREQUENCY_UNIT.search(label):
@@ -138,12 +141,12 @@ def hertz_per_unit(
         if match := _AXIS_UNIT_LINE.search(line):
             return HERTZ[match[1].lower()]
     if tuple(title.lower() for title in heading.labels[:3]) == _KILOHERTZ_TITLES:
-        return HERTZ["hz" if frequencies.max() > 1e7 else "khz"]
+        # Where a point groups the thousands, kilohertz read as megahertz.
+        return HERTZ["hz" if top > 1e7 else "khz" if top > 1e4 else "mhz"]
     if start_hz := heading.value("start"):
         for scale in HERTZ.values():
             if scale > 1 and abs(frequencies.min() * scale / start_hz - 1) < 0.01:
                 return scale
-    top = frequencies.max()
     unit = "Hz" if top >= _LEAST_TOP_HZ else "MHz"
     # A scan of VHF or UHF in kilohertz has the same numbers as a narrow one of HF in hertz.
     low, span = frequencies.min(), np.ptp(frequencies)

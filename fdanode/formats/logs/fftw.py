@@ -10,7 +10,7 @@ from ...arrays import FloatArray
 from ...sensing.values import Sweep
 from .cells import Dialect, looks_cut
 from .clock import Stamp, parse_stamp
-from .hops import Rows, assemble
+from .hops import HopRows, assemble
 from .reading import Reading
 from .text import Lines
 from .writers import FFTW, HIGHEST_HZ
@@ -24,17 +24,17 @@ _ONE_SPACE, _ANY_SPACE = Dialect(" "), Dialect(None)
 
 def read_fftw(batches: Iterable[Lines], reading: Reading) -> Iterator[Sweep]:
     """Yield the sweeps of such a log, or of soapy_power's imitation of it."""
-    return assemble(_Parser(reading).parse(batches), reading)
+    return assemble(_FftwParser(reading).parse(batches), reading)
 
 
-class _Parser:
+class _FftwParser:
     def __init__(self, reading: Reading) -> None:
         self._reading = reading
         self._pairs: list[FloatArray] = []
         self._stamp: Stamp | None = None
         self._run = 1
 
-    def parse(self, batches: Iterable[Lines]) -> Iterator[Rows | None]:
+    def parse(self, batches: Iterable[Lines]) -> Iterator[HopRows | None]:
         tail: list[str] = []
         for batch in batches:
             if not batch.lines:
@@ -48,7 +48,7 @@ class _Parser:
                 tail = (tail + batch.lines[-8:])[-8:]
         yield from self._tunings(final=True)
 
-    def _parse_lines(self, batch: Lines) -> Iterator[Rows]:
+    def _parse_lines(self, batch: Lines) -> Iterator[HopRows]:
         lines = batch.lines
         # Parsing all runs first keeps the code of each stage in the processor's cache.
         for start, stop, pairs in list(self._runs(lines)):
@@ -82,7 +82,7 @@ class _Parser:
         self._run = stop - start
         return stop
 
-    def _parse_line(self, line: str, number: int) -> Iterator[Rows]:
+    def _parse_line(self, line: str, number: int) -> Iterator[HopRows]:
         if "#" in line[:4]:
             yield from self._tunings(final=True)
             if match := _END.search(line):
@@ -96,7 +96,7 @@ class _Parser:
             elif values and values[0] is not None:
                 self._reading.skip("not a frequency and a level", number)
 
-    def _tunings(self, *, final: bool) -> Iterator[Rows]:
+    def _tunings(self, *, final: bool) -> Iterator[HopRows]:
         """Yield the evenly spaced runs. Unless `final`, the last may go on and is kept."""
         if not self._pairs:
             return
@@ -113,7 +113,7 @@ class _Parser:
             if step >= 0.01:
                 lows, highs, steps = np.array([[low], [low + step * len(piece)], [step]])
                 cells = np.ascontiguousarray(piece[None, :, 1])
-                yield Rows(FFTW, lows, highs, steps, cells, None, lambda _: stamp)
+                yield HopRows(FFTW, lows, highs, steps, cells, None, lambda _: stamp)
 
     @staticmethod
     def _is_cut(line: str, before: list[str]) -> bool:

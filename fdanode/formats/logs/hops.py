@@ -30,7 +30,7 @@ class Writer:
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class HopRows:
     """Consecutive rows with equally many cells."""
 
     writer: Writer
@@ -59,7 +59,7 @@ class Rows:
         return not (self.cells == -np.inf).any()
 
 
-def assemble(batches: Iterable[Rows | None], reading: Reading) -> Iterator[Sweep]:
+def assemble(batches: Iterable[HopRows | None], reading: Reading) -> Iterator[Sweep]:
     """Yield the sweeps of a log's rows. None says that no more have come for now."""
     assembler = _Assembler(reading)
     pauses = 0
@@ -74,7 +74,7 @@ class _Assembler:
 
     def __init__(self, reading: Reading) -> None:
         self._reading = reading
-        self._parts: list[tuple[Rows, int, int]] = []
+        self._parts: list[tuple[HopRows, int, int]] = []
         self._keys: list[complex] = []
         self._cells = 0
         self._given = 0
@@ -87,7 +87,7 @@ class _Assembler:
         levels = reading.settings.levels
         self._linear = None if levels is None else levels == "linear"
 
-    def add(self, rows: Rows) -> Iterator[Sweep]:
+    def add(self, rows: HopRows) -> Iterator[Sweep]:
         start, count, tried = 0, len(rows.keys), False
         while start < count:
             if not tried and not self._keys and self._usual:
@@ -120,7 +120,7 @@ class _Assembler:
         self._previous, self._parts, self._keys, self._cells, self._given = keys, [], [], 0, 0
         return sweeps
 
-    def _repeats(self, rows: Rows, start: int) -> Generator[Sweep, None, int]:
+    def _repeats(self, rows: HopRows, start: int) -> Generator[Sweep, None, int]:
         """Yield in bulk, if the rows only repeat the last sweep's. Return the first row left."""
         hops = len(self._usual)
         count = (len(rows.keys) - start - 1) // hops
@@ -143,7 +143,7 @@ class _Assembler:
             yield self._reading.sweep(stitch.grid, level_db, stamp, averages, complete=True)
         return stop
 
-    def _end_of_sweep(self, rows: Rows, start: int) -> int:
+    def _end_of_sweep(self, rows: HopRows, start: int) -> int:
         """Return the first row from `start` on that opens another sweep, or the count of rows."""
         keys, usual, held = rows.keys, self._usual, len(self._keys)
         stop = start + len(usual) - held
@@ -168,7 +168,7 @@ class _Assembler:
             seen.add(key)
         return len(keys)
 
-    def _restarts(self, rows: Rows, index: int, start: int) -> bool:
+    def _restarts(self, rows: HopRows, index: int, start: int) -> bool:
         """Tell whether a log that began in mid-sweep has come round to a sweep's true start."""
         first, row = self._parts[0][:2] if self._parts else (rows, start)
         return (

@@ -19,7 +19,7 @@ import numpy as np
 from ...arrays import FloatArray
 from ...sensing.values import Sweep
 from .clock import Stamp
-from .hops import Rows, assemble
+from .hops import HopRows, assemble
 from .packing import unpacked_name
 from .reading import Reading
 from .stream import CHUNK_BYTES, Chunks, Cursor
@@ -111,7 +111,7 @@ def _unix_time(text: str) -> float | None:
     return None
 
 
-def _rows(cursor: Cursor, met: _Description, reading: Reading) -> Iterator[Rows]:
+def _rows(cursor: Cursor, met: _Description, reading: Reading) -> Iterator[HopRows]:
     first = cursor.peek(4 * met.columns)
     if len(first) < 4 * met.columns:
         raise reading.error(
@@ -133,7 +133,7 @@ def _rows(cursor: Cursor, met: _Description, reading: Reading) -> Iterator[Rows]
             )
             averages = steps * met.integration_s if met.integration_s else None
             high_hz = low_hz + bins * step_hz
-            yield Rows(FFTW, low_hz, high_hz, steps, cells, averages, partial(stamp, done))
+            yield HopRows(FFTW, low_hz, high_hz, steps, cells, averages, partial(stamp, done))
             done += count
     if cursor.position % (size * len(lows_hz)):
         reading.warn(f"cut off at byte {cursor.position}, so the end of that row is unobserved.")

@@ -11,7 +11,7 @@ from ...arrays import BoolArray, FloatArray
 from ...sensing.values import Sweep
 from .cells import Dialect, looks_cut
 from .clock import Stamp, parse_stamp
-from .hops import Rows, Writer, assemble
+from .hops import HopRows, Writer, assemble
 from .reading import Reading
 from .text import Lines
 from .writers import HACKRF, HACKRF_ROW_HZ, KEENERD, OSMOCOM, SOAPY, spare_cells
@@ -38,17 +38,17 @@ def is_hop_row(line: str) -> bool:
 
 def read_rows(batches: Iterable[Lines], reading: Reading) -> Iterator[Sweep]:
     """Yield the sweeps of such a log."""
-    parser = _Parser(reading)
+    parser = _HopParser(reading)
     return assemble((rows for batch in batches for rows in parser.parse(batch)), reading)
 
 
-class _Parser:
+class _HopParser:
     def __init__(self, reading: Reading) -> None:
         self._reading = reading
         self._dialect: Dialect | None = None
         self._writer: Writer | None = None
 
-    def parse(self, batch: Lines) -> Iterator[Rows | None]:
+    def parse(self, batch: Lines) -> Iterator[HopRows | None]:
         if not batch.lines:
             yield None
         elif batch.unfinished:
@@ -56,7 +56,7 @@ class _Parser:
         else:
             yield from self._parse_lines(batch.first, batch.lines)
 
-    def _parse_lines(self, first: int, lines: list[str]) -> Iterator[Rows]:
+    def _parse_lines(self, first: int, lines: list[str]) -> Iterator[HopRows]:
         """Read lines in bulk, and narrow down on those that spoil it."""
         done = 0
         while self._writer is None and done < len(lines):
@@ -72,7 +72,7 @@ class _Parser:
             for number, line in enumerate(lines, first):
                 yield from self._parse_line(number, line)
 
-    def _parse_regular(self, lines: list[str]) -> Rows | None:
+    def _parse_regular(self, lines: list[str]) -> HopRows | None:
         assert self._dialect and self._writer
         separator = self._dialect.separator
         cells = len(lines[0].split(separator)) - _HEADER_CELLS
@@ -90,7 +90,7 @@ class _Parser:
             lambda row: parse_stamp(*lines[row].split(separator, 2)[:2]),
         )
 
-    def _parse_line(self, number: int, line: str, unfinished: bool = False) -> Iterator[Rows]:
+    def _parse_line(self, number: int, line: str, unfinished: bool = False) -> Iterator[HopRows]:
         if self._dialect is None and not is_hop_row(line):
             return
         dialect = Dialect.of(line)
@@ -109,7 +109,7 @@ class _Parser:
             self._writer = rows.writer
             yield rows
 
-    def _row(self, cells: list[str], dialect: Dialect) -> Rows:
+    def _row(self, cells: list[str], dialect: Dialect) -> HopRows:
         if len(cells) <= _HEADER_CELLS:
             raise ValueError(f"{len(cells)} fields, but an rtl_power row has at least 7")
         self._reading.require_bins(len(cells) - _HEADER_CELLS - 1)
@@ -158,22 +158,22 @@ class _Parser:
     @staticmethod
     def _rows(
         writer: Writer, header: FloatArray, cells: FloatArray, stamp: Callable[[int], Stamp | None]
-    ) -> Rows:
+    ) -> HopRows:
         low, high, step, samples = header.T
         if not samples.all():
             # rx_power could not read these tunings.
             cells[(samples == 0)[:, None] & np.isnan(cells)] = -math.inf
         if writer is SOAPY:
-            return Rows(writer, low, high, step, cells, samples / cells.shape[1], _in_utc(stamp))
+            return HopRows(writer, low, high, step, cells, samples / cells.shape[1], _in_utc(stamp))
         averages = np.ones(len(samples)) if writer is HACKRF else samples
-        return Rows(writer, low, high, step, cells, averages, stamp)
+        return HopRows(writer, low, high, step, cells, averages, stamp)
 
 
 def _in_utc(stamp: Callable[[int], Stamp | None]) -> Callable[[int], Stamp | None]:
     return lambda row: (found[0].replace(tzinfo=UTC), found[1]) if (found := stamp(row)) else None
 
 
-def _is_cut(rows: Rows, cells: list[str]) -> bool:
+def _is_cut(rows: HopRows, cells: list[str]) -> bool:
     # The repeated cell is never used, so it does not matter how much of it is left.
     return rows.writer is not OSMOCOM and looks_cut(cells[-1], cells[_HEADER_CELLS:-1])
 

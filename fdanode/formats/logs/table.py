@@ -11,10 +11,10 @@ from ...sensing.values import Sweep
 from .cells import looks_cut
 from .columns import LEAST_POINTS, Heading, frequency_column
 from .reading import Reading
-from .table_lines import Row, fault_of, is_meant_as_row, labels_of, parse_row
+from .table_lines import TableRow, fault_of, is_meant_as_row, labels_of, parse_row
 from .text import Lines
 from .traces import MOST_CELLS, RowRun, table_sweeps
-from .waterfall import Waterfall
+from .waterfall import SweepRows
 
 _MOST_TEXT_LINES = 5000
 _LINES_AT_ONCE = 8192
@@ -54,10 +54,10 @@ class _Table:
         if self._block:
             yield from self._block.runs([])
 
-    def _waterfall_under(self, line: str, number: int) -> Waterfall | None:
+    def _waterfall_under(self, line: str, number: int) -> SweepRows | None:
         if self._has_table or not self._text or self._text[-1][0] != number:
             return None
-        return Waterfall.under(line, self._text, self._reading, number)
+        return SweepRows.under(line, self._text, self._reading, number)
 
     def _add_line(self, line: str, number: int, unfinished: bool) -> Iterator[RowRun]:
         block, text = self._block, self._text
@@ -91,7 +91,7 @@ class _Block:
 
     def __init__(
         self,
-        row: Row,
+        row: TableRow,
         line: int,
         text: list[tuple[int, str]],
         before: "_Block | None",
@@ -140,7 +140,9 @@ class _Block:
         self._last_cells = [dialect.split(line)[-1] for line in batch.lines[-8:]]
         return True
 
-    def add(self, row: Row, line: int, between: list[tuple[int, str]], unfinished: bool) -> bool:
+    def add(
+        self, row: TableRow, line: int, between: list[tuple[int, str]], unfinished: bool
+    ) -> bool:
         """Take a line and the text `between` it and the last, unless it starts another table."""
         values, missing = row.values, self._columns - len(row.values)
         if not values or ((missing or between) and not self.is_table):

@@ -14,7 +14,7 @@ _DATE_OR_TIME = re.compile(r"\d+[-/:.]\d+[-/:.]\d+|\d+:\d\d")
 
 
 @dataclass(frozen=True)
-class Row:
+class TableRow:
     """The numbers of a line, with the cell that each came from and the unit beside it."""
 
     line: str
@@ -25,18 +25,18 @@ class Row:
     units: list[str] = field(default_factory=list)
 
 
-def parse_row(line: str, dialect: Dialect | None) -> Row:
+def parse_row(line: str, dialect: Dialect | None) -> TableRow:
     """Return a line's numbers. A line that starts with a word, but for a point's name, has none."""
     if (rest := _POINT_NAME.sub("", line)) != line and len((row := _row(rest, dialect)).values) > 1:
         return row
     return _row(line, dialect)
 
 
-def _row(line: str, dialect: Dialect | None) -> Row:
+def _row(line: str, dialect: Dialect | None) -> TableRow:
     own = Dialect.of(line[:2000])
     if dialect is None or own.separator != dialect.separator or own.decimal_comma:
         dialect = own
-    row = Row(line, dialect, dialect.split(line))
+    row = TableRow(line, dialect, dialect.split(line))
     for place, cell in enumerate(row.cells):
         number = dialect.number(cell) if cell else -math.inf
         numbers, unit = [number], ""
@@ -56,7 +56,7 @@ def _row(line: str, dialect: Dialect | None) -> Row:
     return row
 
 
-def labels_of(row: Row, preamble: list[str]) -> tuple[str, ...]:
+def labels_of(row: TableRow, preamble: list[str]) -> tuple[str, ...]:
     """Return each column's title, from the last lines above with as many cells, and its unit."""
     titles = [""] * len(row.cells)
     for line in reversed(preamble[-2:]):
@@ -71,9 +71,8 @@ def labels_of(row: Row, preamble: list[str]) -> tuple[str, ...]:
             continue
         units = [_UNIT.fullmatch(cell.strip("[]()")) is not None for cell in cells]
         # A name beside a bare unit or number is a setting, not two titles.
-        setting = len(cells) == 2 and (
-            units[0] < units[1] or row.dialect.number(cells[1]) is not None
-        )
+        numbered = len(cells) > 1 and row.dialect.number(cells[1]) is not None
+        setting = units == [False, True] or (numbered and units[2:] in ([], [True]))
         if not setting and any(_names_a_quantity(cell) or cell == "%" for cell in cells):
             titles = [f"{cell} {title}" for cell, title in zip(cells, titles, strict=True)]
         if any(re.search(r"\w", cell) for cell, unit in zip(cells, units, strict=True) if not unit):
@@ -87,7 +86,7 @@ def labels_of(row: Row, preamble: list[str]) -> tuple[str, ...]:
     )
 
 
-def _cells_above(line: str, row: Row) -> list[str]:
+def _cells_above(line: str, row: TableRow) -> list[str]:
     """Return a line's cells, in step with the row's even where either has empty ones at an end."""
     cells = row.dialect.split(line)
     whole, below = row.dialect.split_all(line), row.dialect.split_all(row.line)
@@ -105,7 +104,7 @@ def _names_a_quantity(cell: str) -> bool:
     return re.search(r"freq|hz|db|level|ampl|power", cell, re.IGNORECASE) is not None
 
 
-def is_meant_as_row(line: str, row: Row, above: str | None) -> bool:
+def is_meant_as_row(line: str, row: TableRow, above: str | None) -> bool:
     """Tell a row like `row`, whole or damaged, from a title or a setting. `above` precedes it."""
     cells, first = _cells_above(line, row), row.places[0]
     if len(cells) <= first or _SETTING.match(line):
@@ -132,7 +131,7 @@ def _bare(cell: str, dialect: Dialect) -> float | None:
     return dialect.number(match[1] if match else cell)
 
 
-def fault_of(line: str, row: Row) -> str:
+def fault_of(line: str, row: TableRow) -> str:
     """Say why a line is not a row like `row`."""
     cells = _cells_above(line, row)
     for place in row.places:

@@ -81,14 +81,14 @@ def _without_lists(runs: Iterable[RowRun], reading: Reading) -> Iterator[RowRun]
             continue
         if last is None and doubtful and run.begins_like(doubtful[-1]):
             yield (last := doubtful.pop())
-        if (last and run.begins_like(last)) or run.is_even():
-            yield (last := run)
-        else:
+        if not (sure := (last and run.begins_like(last)) or run.is_even()):
             doubtful.append(run)
             reading.require_bins(len(doubtful) * len(run.values), run.line)
-        if last and doubtful:
+        if doubtful and (last or sure):
             reading.warn_once("rows that are no trace, such as a list of peaks, are left out.")
             doubtful.clear()
+        if sure:
+            yield (last := run)
     yield from doubtful
 
 

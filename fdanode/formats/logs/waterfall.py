@@ -20,7 +20,7 @@ _RF_EXPLORER_TITLES = ["sweep", "date", "time", "milliseconds"]
 
 
 @dataclass(frozen=True)
-class Waterfall:
+class SweepRows:
     """Such a table's heading."""
 
     titles: list[str]

@@ -21,6 +21,7 @@ EXPORTS = {
     "a line of units": ("{ghz:.4f},{all}", "Freq,Ampl\nGHz,dBm\n"),
     "spaces": ("{ghz:.4f} {all}", "# frequency [GHz] power [dBm]\n"),
     "preamble": ("{ghz:.4f};{all};", "Type;FSV;\nSpan;20;MHz\n1;2;3\nx-Unit;GHz;\nValues;100;\n"),
+    "a setting above": ("{hz:.0f},{all},0", "Stop,119800000,Hz\n"),
     "level first": ("{all},{hz:.0f}", ""),
     "other columns": ("{hz:.0f},{all},45.0,-20.0", "Freq [Hz],Power [dBm],Phase,Limit [dBm]\n"),
     "time first": ("2024-03-25 12:00:00,{hz:.0f},{all}", "time,frequency,level\n"),
@@ -130,6 +131,7 @@ def test_kilohertz_without_a_unit_is_known_by_its_writer_or_refused():
     khz = CENTRES_HZ / 1e3
     heading = "Frequency;RF level (%);RF level"
     assert_scene(read(columns(heading, ONE[0] + 120, ONE[0], hz=khz, mark=";")), ONE)
+    assert_scene(read(table(ONE, "{mhz:.3f};44;{all}", heading + "\n")), ONE)
     with pytest.raises(InputError, match="--frequency-unit kHz"):
         read(columns("", ONE[0], hz=khz))
     assert_scene(read(columns("", ONE[0], hz=khz), frequency_unit="kHz"), ONE)

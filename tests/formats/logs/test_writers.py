@@ -140,3 +140,29 @@ def test_a_doubtful_date_is_marked(day, time, certain):
     when, known = parse_stamp(day, time)
     assert known == certain and f"{when:%Y %X}" == "2024 14:05:09"
     assert not certain or (when.month, when.day) == (3, 25)
+
+
+def test_fftw_prints_its_frequencies_coarsely_and_its_tunings_overlap():
+    step_hz, text = 1953.125, ""
+    for low_hz in (899e6, 899.3e6):
+        hz = low_hz + step_hz * np.arange(256)
+        text += "# rtl-power-fftw output\n# frequency [Hz] power spectral density [dB/Hz]\n"
+        text += "".join(f"{f:.7g} {-40 if abs(f - 899.4e6) < 2e3 else -70}\n" for f in hz) + "\n"
+    (sweep,) = read(text)
+    np.testing.assert_allclose(sweep.bin_width_hz, step_hz, atol=0.5)
+    assert len(sweep.observed) == 1 and sweep.peak_hz == pytest.approx(899.4e6, abs=2e3)
+
+
+def test_a_windows_log_that_a_spreadsheet_saved_keeps_its_overflows_and_its_repeated_cell():
+    cells = "-20.5,-1.#J,-1.#J,-21,-21"
+    rows = (f"25/03/2024,9:05:0{n},88000000,88400000,100000,16,{cells}" for n in (0, 4))
+    first, second = read("\r\n".join(rows))
+    np.testing.assert_array_equal(second.level_db, [-20.5, np.nan, np.nan, -21])
+    np.testing.assert_allclose(first.frequency_hz, 88e6 + 1e5 * np.arange(4))
+    assert (second.time_s, second.recorded_at) == (4, "2024-03-25T09:05:04")
+
+
+def test_a_binary_hackrf_log_that_stops_in_mid_sweep_leaves_the_rest_unobserved():
+    *_, last = read(support.hackrf_binary(scene())[: -2 * 120])
+    spans = [(span.low_hz, span.high_hz) for span in last.observed]
+    np.testing.assert_allclose(spans, [(99.9e6, 104.9e6), (109.9e6, 114.9e6)])
