@@ -95,7 +95,7 @@ def place(range_m: ArrayLike, bearing_deg: ArrayLike) -> FloatArray:
 
 
 @dataclass(frozen=True)
-class Grid:
+class PlanGrid:
     """Range rings and bearing spokes over the bearings that the radar searches."""
 
     rings_m: tuple[float, ...]

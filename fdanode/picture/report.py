@@ -17,7 +17,7 @@ from ..pipeline.values import Picture
 from ..processing.values import Detection, Image
 from ..tracking.values import bearing_of
 from ..units import megahertz
-from .plan import Grid, Thinned, Trails, place
+from .plan import PlanGrid, Thinned, Trails, place
 
 _MOST_DETECTIONS = 20_000
 _MOST_BLOCKS = 2000
@@ -106,7 +106,7 @@ class Report:
         axes, seen = figure.subplots(), self._seen()
         paths = [trail.points() for trail in self._trails.trails]
         ranges_m = np.concatenate([path[1] for path in paths] or [seen[1]])
-        grid = Grid.around(self._config, max(ranges_m, default=1e3))
+        grid = PlanGrid.around(self._config, max(ranges_m, default=1e3))
         for line in grid.lines():
             axes.plot(*line / 1e3, color="0.85", linewidth=0.8, zorder=0)
         places, words = grid.labels()

@@ -7,7 +7,7 @@ import numpy as np
 
 from fdanode.arrays import FloatArray
 from fdanode.config.schema import Config
-from fdanode.picture.plan import Grid, Trails, place
+from fdanode.picture.plan import PlanGrid, Trails, place
 from fdanode.protocol.echoes import DetectionReport, TrackReport
 from fdanode.tracking.values import bearing_of
 
@@ -45,7 +45,7 @@ class PlanView:
         recent = [each for each in self._detections if now - each[0] < _DETECTIONS_S]
         seen = np.array(recent).reshape(-1, 3).T
         ranges_m = np.concatenate([path[1] for path in paths] or [seen[1]])
-        grid = Grid.around(config, max(ranges_m, default=1e3))
+        grid = PlanGrid.around(config, max(ranges_m, default=1e3))
         bearings, words = grid.labels()
         held = [each for each in trails if each.last_s == self._trails.time_s]
         tracks, fresh = [each.last for each in held], now - self._trails.time_s < _ENDED_S

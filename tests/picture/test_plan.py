@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from fdanode.config.schema import Config
-from fdanode.picture.plan import Grid, Thinned, Trails, place
+from fdanode.picture.plan import PlanGrid, Thinned, Trails, place
 from fdanode.tracking.values import Track
 
 
@@ -30,7 +30,7 @@ def test_trails_stay_bounded_and_keep_the_longest_and_the_living():
 
 @pytest.mark.parametrize("farthest_m", [0, 7.3, 4900, 3.1e5])
 def test_the_grid_holds_every_place_in_the_sector(farthest_m):
-    grid = Grid.around(Config(processing={"sector_deg": [-10, 75]}), farthest_m)
+    grid = PlanGrid.around(Config(processing={"sector_deg": [-10, 75]}), farthest_m)
 
     box, points = grid.box(), place(farthest_m, np.linspace(-10, 75))
 
