@@ -1,15 +1,6 @@
-"""Build the test radio's SoapySDR driver, and print the folder that holds it.
+"""Steering the test radio, and reading its log of what was on air with no code of the node's."""
 
-    export SOAPY_SDR_PLUGIN_PATH=$(python -m scripts.checks.radio_driver)
-
-It also steers the driver, and reads its log of what was on air with no code of the node's.
-"""
-
-import fcntl
-import hashlib
-import platform
 import struct
-import subprocess
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,26 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-_ROOT = Path(__file__).resolve().parents[2]
-_SOURCE = _ROOT / "tests" / "soapy" / "echo_radio.cpp"
-# Not -ffast-math, which would change the floating-point mode of the process that loads it.
-_FLAGS = "-std=c++17 -O2 -ftree-vectorize -march=native -fcx-limited-range -fno-trapping-math"
 _RECORD = struct.Struct("4dqQ4i")
-
-
-def build_driver() -> Path:
-    """Return the folder of the driver, which is built once for each version of its source."""
-    version = _SOURCE.read_bytes() + f"{_FLAGS} {platform.node()}".encode()
-    folder = _ROOT / "build" / "test-radio" / hashlib.sha256(version).hexdigest()[:12]
-    folder.mkdir(parents=True, exist_ok=True)
-    module, partial = folder / "libfdatest.so", folder / "partial"
-    with (folder / "lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        if not module.exists():
-            command = ["g++", *_FLAGS.split(), "-shared", "-fPIC", str(_SOURCE), "-o", str(partial)]
-            subprocess.run([*command, "-lSoapySDR"], check=True)
-            partial.replace(module)
-    return folder
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +29,16 @@ class Write:
     @property
     def end_s(self) -> float:
         return float(self.start_s + self.samples.shape[1] / self.rate_hz)
+
+
+@dataclass(frozen=True)
+class DriverEvent:
+    """Something else that the driver was made to do, such as a change of `gain`."""
+
+    time_s: float
+    name: str
+    channel: int
+    value: float
 
 
 def band_share(
@@ -89,6 +71,18 @@ class Air:
         """Return everything that has been on air, or is queued to be."""
         return [write for path in sorted(self._folder.glob("*.air")) for write in _read(path)]
 
+    def events(self, *names: str) -> list[DriverEvent]:
+        lines = (
+            line.split()
+            for path in sorted(self._folder.glob("*.events"))
+            for line in path.read_text().splitlines()
+        )
+        return [
+            DriverEvent(float(time_s), name, int(channel), float(value))
+            for time_s, name, channel, value in lines
+            if name in names
+        ]
+
 
 def _read(path: Path) -> Iterator[Write]:
     data, at = path.read_bytes(), 0
@@ -105,7 +99,3 @@ def _read(path: Path) -> Iterator[Write]:
         yield Write(
             path.stem, tick, start_s, written_s, rate_hz, centre_hz, digest, known[digest], ends
         )
-
-
-if __name__ == "__main__":
-    print(build_driver())

@@ -1,7 +1,6 @@
 """The example 2 × 2 node on the test radio, and what a witness can tell from its air log."""
 
 import bisect
-import os
 import subprocess
 import sys
 import tempfile
@@ -18,9 +17,10 @@ import psutil
 import tomli_w
 
 from fdanode.examples import example_path
+from fdanode.sources.soapy.testradio import build_test_radio
 
 from .bus_monitor import TOPICS, Heard, Monitor
-from .radio_driver import Air, Write, band_share, build_driver
+from .radio_driver import Air, Write, band_share
 
 FDANODE = (sys.executable, "-m", "fdanode.services")
 CARRIER_HZ, SPAN_HZ, DEPTH_DB, QUEUE_S = 2449e6, 2e6, 25.0, 0.02
@@ -101,7 +101,7 @@ class Rig:
 
 @contextmanager
 def rig() -> Iterator[Rig]:
-    os.environ["SOAPY_SDR_PLUGIN_PATH"] = str(build_driver())
+    build_test_radio()
     with tempfile.TemporaryDirectory(prefix="fda") as folder:
         made = Rig(Path(folder))
         try:

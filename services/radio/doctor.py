@@ -7,8 +7,9 @@ from contextlib import closing
 from fdanode.config.schema import Config
 from fdanode.errors import FdanodeError
 from fdanode.sources.diagnose import Finding, failed, patiently
+from fdanode.sources.radio.claim import claim_radio
 from fdanode.sources.radio.layout import Layout
-from fdanode.sources.radio.receiver import Receiver
+from fdanode.sources.radio.receivers import Receivers
 from fdanode.sources.radio.setup import set_up
 from fdanode.sources.soapy.device import Device
 from fdanode.sources.soapy.library import library_version
@@ -31,9 +32,10 @@ def _check_device(config: Config) -> Iterator[Finding]:
         detail = f"A pulse every {layout.period} samples, and a window of {layout.window}."
         yield Finding(subject, True, detail)
         subject = "radio"
-        with closing(Device(str(config.radio.device), "radio.device")) as device:
+        arguments = str(config.radio.device)
+        with claim_radio(arguments), closing(Device(arguments, "radio.device")) as device:
             streams = set_up(device, config, layout)
-            receiver = Receiver(device, streams.receive, layout, array.receivers, Counter())
+            receiver = Receivers(device, streams.receive, layout, array.receivers, Counter())
             receiver.start()
             while receiver.anchor is None:
                 receiver.read()

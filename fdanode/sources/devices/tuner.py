@@ -27,6 +27,8 @@ class Reach:
 
     name: str
     ranges_hz: tuple[tuple[float, float], ...]
+    gain_reduces: bool = False
+    """A higher gain setting makes it quieter, as on an SDRplay."""
 
     def holds(self, centre_hz: float) -> bool:
         """Tell whether it can be set to this frequency."""

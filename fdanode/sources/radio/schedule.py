@@ -11,6 +11,9 @@ from dataclasses import dataclass
 from ...protocol.echoes import LATE, MUTED
 from .layout import Layout
 
+# A converter may hold its last sample, which would go out as a carrier. A bladeRF needs three.
+CLOSING_ZEROS = 8
+
 _MOST_RUNS = 65_536
 
 
@@ -24,14 +27,14 @@ class _Run:
     design_id: str = ""
 
 
-class Schedule:
+class BurstSchedule:
     """The decisions of the transmitter. `labels` may be called from another thread."""
 
     def __init__(self, layout: Layout, padding: int = 0) -> None:
         """`padding` is the most zeros that the driver adds to the end of a burst."""
         self._period, self._pulses, self._queue = layout.period, layout.burst_pulses, layout.queue
         self._padding = padding
-        gap = layout.period - layout.length
+        gap = layout.period - layout.length - CLOSING_ZEROS
         self.joined = gap < padding
         """Padding would run into the next burst, so bursts are joined into one that stays open."""
         self.length = self._pulses * layout.period - (0 if self.joined else gap)
@@ -43,8 +46,7 @@ class Schedule:
     @property
     def due(self) -> int:
         """The time from which the next burst fits the queue."""
-        # One sample more, for the zero that closes an open burst.
-        return self._next * self._period + self.length + 1 - self._queue
+        return self._next * self._period + self.length + CLOSING_ZEROS - self._queue
 
     def catch_up(self, now: int) -> bool:
         """Pass over pulses that are too near to be reached. Tell whether any were meant to go."""
@@ -60,7 +62,7 @@ class Schedule:
         start = self._next * self._period
         if now < self.due:
             return None
-        self._sending = start + self.length + 1 <= until
+        self._sending = start + self.length + CLOSING_ZEROS <= until
         if not self._sending:
             return None
         first, self._next = self._next, self._next + self._pulses
@@ -72,8 +74,8 @@ class Schedule:
         self._sending = False
 
     def closed(self, tick: int) -> None:
-        """Leave room for the padding of a burst that was closed at `tick`."""
-        self._next = max(self._next, -(-(tick + 1 + self._padding) // self._period))
+        """Leave room for the padding of a burst that ends at `tick`."""
+        self._next = max(self._next, -(-(tick + self._padding) // self._period))
 
     def spoil(self, tick: int) -> None:
         """Mark a burst as late from the pulse that holds `tick`."""

@@ -5,8 +5,8 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import closing, suppress
-from dataclasses import dataclass
+from contextlib import ExitStack, closing, suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,12 +17,16 @@ from ...protocol.echoes import LATE, MUTED, Snapshots
 from ..devices.tuner import DeviceFault
 from ..soapy.device import Device
 from ..soapy.stream import REPLUG
-from .bursts import Permit
+from .claim import claim_radio
+from .detuning import Detuning
 from .layout import Layout
-from .receiver import Receiver
+from .permits import Permits
+from .receivers import Receivers
 from .sender import Sender
 from .setup import set_up
 from .windows import Windows
+
+__all__ = ["COUNTERS", "Lost", "Opened", "Permits", "watch_radio"]
 
 COUNTERS = (
     "pulses",
@@ -58,6 +62,8 @@ class Opened:
 
     name: str
     unix_time_s: float
+    simulated: bool = False
+    """It is the test radio."""
 
 
 @dataclass(frozen=True)
@@ -65,13 +71,6 @@ class Lost:
     reason: str
     hung: bool = False
     """A call into the driver has not returned, so only a new process can open the device."""
-
-
-class Permits:
-    """Where the service leaves its leave to transmit, for the sending thread."""
-
-    def __init__(self) -> None:
-        self.current: Permit | None = None
 
 
 class Session:
@@ -96,21 +95,20 @@ class Session:
         Their times follow on from the host's steady clock, or from `earliest_s` if that is later.
         """
         config, layout, device = self._config, self._layout, self._device
-        streams = set_up(device, config, layout)
-        opened = Opened(device.name, time.time())
-        receiver = Receiver(device, streams.receive, layout, config.array.receivers, self._counters)
-        if streams.transmit:
-            sender = Sender(device, streams.transmit, layout, streams.padding, self._counters)
-            # First, because a LimeSDR calibrates itself now, which would make a timed start late.
-            sender.start()
-            self._sender = sender
-            self._spawn("radio transmit", lambda: self._send(sender, receiver))
+        tuned = set_up(device, config, layout)
+        opened = Opened(device.name, time.time(), device.simulated)
+        receiver = Receivers(device, tuned.receive, layout, config.array.receivers, self._counters)
+        if tuned.transmitters:
+            self._sender = sender = Sender(
+                device, tuned.transmitters, layout, tuned.detuning, self._permits, self._counters
+            )
+            self._spawn("radio transmit", lambda: self._send(sender, receiver), sender.finish)
         receiver.start()
-        self._spawn("radio receive", lambda: self._receive(receiver))
+        self._spawn("radio receive", lambda: self._receive(receiver), None)
         if any(receiver.anchor for _ in self._polls(stop) if not stop.wait(_POLL_S)):
             yield opened
         while windows := self._next_windows(stop):
-            yield self._snapshots(windows, max(receiver.origin_s, earliest_s), stop)
+            yield self._snapshots(windows, tuned.detuning, max(receiver.origin_s, earliest_s), stop)
 
     def close(self) -> None:
         """Let the device go, unless a thread is still inside its driver."""
@@ -122,7 +120,7 @@ class Session:
         if not self.hung:
             self._device.close()
 
-    def _spawn(self, name: str, turn: Callable[[], None]) -> None:
+    def _spawn(self, name: str, turn: Callable[[], None], end: Callable[[], None] | None) -> None:
         def repeat() -> None:
             try:
                 while not self._stop.is_set():
@@ -131,19 +129,22 @@ class Session:
             except Exception as error:
                 self._fault = self._fault or error
                 self._stop.set()
+            if end:
+                with suppress(DeviceFault):
+                    end()
 
         self._turns[name] = 0
         self._threads.append(threading.Thread(target=repeat, name=name, daemon=True))
         self._threads[-1].start()
 
-    def _send(self, sender: Sender, receiver: Receiver) -> None:
+    def _send(self, sender: Sender, receiver: Receivers) -> None:
         wait_s = _POLL_S / 10
         if anchor := receiver.anchor:
-            wait_s = sender.step(anchor, self._permits.current if receiver.hears else None)
+            wait_s = sender.step(anchor, hears=receiver.hears)
         if wait_s > 0:
             time.sleep(wait_s)
 
-    def _receive(self, receiver: Receiver) -> None:
+    def _receive(self, receiver: Receivers) -> None:
         for windows in receiver.read():
             # Waiting would overflow the device. The block's pulses are counted as lost.
             with suppress(queue.Full):
@@ -173,12 +174,15 @@ class Session:
                 return self._windows.get(timeout=_POLL_S)
         return None
 
-    def _snapshots(self, windows: Windows, origin_s: float, stop: threading.Event) -> Snapshots:
+    def _snapshots(
+        self, windows: Windows, detuning: Detuning, origin_s: float, stop: threading.Event
+    ) -> Snapshots:
         config, layout, first = self._config, self._layout, windows.first_pulse
         parts = windows.samples.view(np.float32)
         warnings = [_CLIPPING] if max(parts.max(), -parts.min()) > _CLIPPED else []
+        wideband = detuning.heard(windows, layout)
         samples = channelise(
-            windows.samples, config.array, layout.rate_hz, None, config.processing.window_start_s
+            wideband, config.array, layout.rate_hz, None, config.processing.window_start_s
         )
         sent = self._sent(first, stop)
         heard = [label for label, whole in zip(sent, windows.whole, strict=True) if whole]
@@ -194,7 +198,8 @@ class Session:
             label if whole else LATE for label, whole in zip(sent, windows.whole, strict=True)
         ]
         time_s = origin_s + (first * layout.period + layout.start) / layout.rate_hz
-        return Snapshots.of_pulses(labels, time_s, samples, warnings)
+        block = Snapshots.of_pulses(labels, time_s, samples, warnings)
+        return replace(block, origin="simulation" if self._device.simulated else "live")
 
     def _sent(self, first: int, stop: threading.Event) -> list[str | int]:
         """Return what a block's pulses sent, once the device has had time to report on them."""
@@ -217,13 +222,16 @@ def watch_radio(
 ) -> Iterator[Opened | Snapshots | Lost]:
     """Yield the radio's blocks until `stop` is set, and reopen it with back-off when it is lost.
 
-    Settings that the device cannot meet raise `InputError`, unless it has met them before.
+    Settings that the device cannot meet raise `InputError`, and so does a radio that another
+    process has, unless it has worked before.
     """
     retry_s, worked, last_s = _FIRST_RETRY_S, False, 0.0
     while not stop.is_set():
         session, opened_at = None, None
         try:
-            with closing(session := Session(config, permits, counters)):
+            with ExitStack() as stack:
+                stack.enter_context(claim_radio(str(config.radio.device)))
+                session = stack.enter_context(closing(Session(config, permits, counters)))
                 for event in session.run(stop, last_s):
                     if isinstance(event, Opened):
                         counters["reopenings"] += worked

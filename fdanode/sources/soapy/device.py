@@ -7,8 +7,11 @@ from typing import Any
 
 from ...errors import InputError
 from ..devices.tuner import DeviceFault
+from .discovery import provide_driver
 from .library import Kwargs, load_library
+from .quirks import quirks_of
 from .stream import REPLUG, Stream
+from .testradio import DRIVER
 
 TRANSMIT, RECEIVE = 0, 1
 
@@ -20,6 +23,7 @@ class Device:
         """Open the device of a SoapySDR device string. `key` names that setting in errors."""
         self._library = load_library()
         self._streams: list[Stream] = []
+        provide_driver(arguments)
         self._handle = self._library.SoapySDRDevice_makeStrArgs(arguments.encode())
         if not self._handle:
             raise DeviceFault(
@@ -29,6 +33,8 @@ class Device:
             )
         self.name = self._take_text(self._library.SoapySDRDevice_getHardwareKey(self._handle))
         self.name = self.name or "radio"
+        driver = self._take_text(self._library.SoapySDRDevice_getDriverKey(self._handle))
+        self.quirks, self.simulated = quirks_of(driver, self.name), driver == DRIVER
 
     def close(self) -> None:
         """Stop the streams and let the device go. No other thread may be using it."""
@@ -48,17 +54,18 @@ class Device:
         """Read the device's clock. Some drivers give the time of the last packet instead."""
         return int(self.call("getHardwareTime", b""))
 
+    def lower_transmit_gains(self) -> None:
+        """Set every transmitter to its lowest gain. Some are powered as soon as they are opened."""
+        for channel in range(self.channels(TRANSMIT)):
+            port = Port(self, TRANSMIT, channel)
+            port.set_gain(port.gain_range_db()[0])
+
     def stream(
         self, direction: int, channels: Sequence[int], options: Mapping[str, str] | None = None
     ) -> Stream:
         """Set up a stream of complex64, which closes with the device."""
-        options = options or {}
-        keys, values = (
-            (ctypes.c_char_p * len(options))(*(text.encode() for text in texts))
-            for texts in (options.keys(), options.values())
-        )
         numbers = (ctypes.c_size_t * len(channels))(*channels)
-        arguments = Kwargs(len(options), keys, values)
+        arguments = _kwargs(options or {})
         handle = self.call("setupStream", direction, b"CF32", numbers, len(channels), arguments)
         self._streams.append(Stream(self._library, self._handle, handle, len(channels)))
         return self._streams[-1]
@@ -98,7 +105,7 @@ class Device:
 
 
 @dataclass(frozen=True)
-class Chain:
+class Port:
     """One transmitter or receiver of a device. Each `key` names the setting in errors."""
 
     device: Device
@@ -119,6 +126,13 @@ class Chain:
 
     def require_rate(self, rate_hz: float, tolerance: float, key: str) -> None:
         found = self._call("getSampleRate")
+        if self.device.quirks.echoes_rate:
+            rates = self.device.ranges("getSampleRateRange", self.direction, self.channel)
+            if rates and not any(low <= rate_hz <= high for low, high in rates):
+                raise InputError(
+                    f"The {self.device.name} has no rate of {rate_hz:.10g} Hz. Set {key} to "
+                    f"{' or '.join(f'{low:.10g}' for low, _ in rates)}."
+                )
         if not abs(found / rate_hz - 1) <= tolerance:
             raise InputError(
                 f"The driver rounded the sample rate of {self} from {rate_hz:.10g} to "
@@ -135,8 +149,9 @@ class Chain:
         """Return the ranges that it tunes over: none, if the driver does not say."""
         return self.device.ranges("getFrequencyRange", self.direction, self.channel)
 
-    def tune(self, frequency_hz: float) -> None:
-        self._call("setFrequency", frequency_hz, Kwargs())
+    def tune(self, frequency_hz: float, *, nco: bool = True) -> None:
+        """Without `nco` the driver's digital mixer stays at 0, and the oscillator lands nearby."""
+        self._call("setFrequency", frequency_hz, _kwargs({} if nco else {"BB": "0"}))
 
     def frequency_hz(self) -> float:
         return float(self._call("getFrequency"))
@@ -144,6 +159,10 @@ class Chain:
     def has_lock(self) -> bool:
         """Tell whether the oscillator is locked. Without a sensor for that, it is taken to be."""
         place = self.direction, self.channel
+        if self.device.quirks.shares_oscillator:
+            other = Port(self.device, TRANSMIT, self.channel)
+            if other.frequency_hz() == self.frequency_hz():
+                place = TRANSMIT, self.channel
         if "lo_locked" not in self.device.texts("listChannelSensors", *place):
             return True
         return self.device.text("readChannelSensor", *place, b"lo_locked").lower() != "false"
@@ -152,16 +171,21 @@ class Chain:
         found = self._call("getGainRange")
         return found.minimum, found.maximum
 
-    def set_gain(self, gain_db: float, key: str) -> None:
-        """Fix the gain: an automatic one would change between tunings and between pulses."""
+    def require_gain(self, gain_db: float, key: str) -> None:
         low, high = self.gain_range_db()
         if low < high and not low <= gain_db <= high:
             raise InputError(
                 f"{key} = {gain_db:g} is out of range for {self}. Choose {low:g} to {high:g}."
             )
+
+    def set_gain(self, gain_db: float) -> None:
+        """Fix the gain: an automatic one would change between tunings and between pulses."""
         if self.direction == RECEIVE and self._call("hasGainMode"):
             self._call("setGainMode", False)
         self._call("setGain", gain_db)
+
+    def gain_db(self) -> float:
+        return float(self._call("getGain"))
 
     def set_antenna(self, name: str | None, key: str) -> None:
         if name is None:
@@ -174,3 +198,11 @@ class Chain:
 
     def _call(self, name: str, *arguments: object) -> Any:
         return self.device.call(name, self.direction, self.channel, *arguments)
+
+
+def _kwargs(options: Mapping[str, str]) -> Kwargs:
+    keys, values = (
+        (ctypes.c_char_p * len(options))(*(text.encode() for text in texts))
+        for texts in (options.keys(), options.values())
+    )
+    return Kwargs(len(options), keys, values)

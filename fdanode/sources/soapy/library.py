@@ -13,7 +13,8 @@ _ABI = "0.8"
 _NAMES = (f"libSoapySDR.so.{_ABI}", "libSoapySDR.so")
 _INSTALL = (
     "On Debian or Ubuntu, run `sudo apt install --no-install-recommends libsoapysdr0.8` with your "
-    "radio's module, such as soapysdr0.8-module-uhd. Nothing is needed in the venv."
+    "radio's module: soapysdr0.8-module-uhd and uhd-host for a USRP, which then needs "
+    "`sudo uhd_images_downloader`. Nothing is needed in the venv."
 )
 
 
@@ -32,7 +33,9 @@ _DEVICE_FUNCTIONS: dict[str, tuple[Any, ...]] = {
     "lastStatus": (c_int,),
     "lastError": (c_char_p,),
     "makeStrArgs": (pointer, c_char_p),
+    "enumerateStrArgs": (POINTER(Kwargs), c_char_p, POINTER(c_size_t)),
     "unmake": (c_int, pointer),
+    "getDriverKey": (pointer, pointer),
     "getHardwareKey": (pointer, pointer),
     "getNumChannels": (c_size_t, pointer, c_int),
     "hasHardwareTime": (c_bool, pointer, c_char_p),
@@ -43,11 +46,13 @@ _DEVICE_FUNCTIONS: dict[str, tuple[Any, ...]] = {
     "setGainMode": (c_int, *_CHANNEL, c_bool),
     "getGainRange": (Range, *_CHANNEL),
     "setGain": (c_int, *_CHANNEL, c_double),
+    "getGain": (c_double, *_CHANNEL),
     "getFrequencyRange": (POINTER(Range), *_CHANNEL, POINTER(c_size_t)),
     "setFrequency": (c_int, *_CHANNEL, c_double, POINTER(Kwargs)),
     "getFrequency": (c_double, *_CHANNEL),
     "setSampleRate": (c_int, *_CHANNEL, c_double),
     "getSampleRate": (c_double, *_CHANNEL),
+    "getSampleRateRange": (POINTER(Range), *_CHANNEL, POINTER(c_size_t)),
     "getBandwidthRange": (POINTER(Range), *_CHANNEL, POINTER(c_size_t)),
     "setBandwidth": (c_int, *_CHANNEL, c_double),
     "listChannelSensors": (POINTER(c_char_p), *_CHANNEL, POINTER(c_size_t)),
@@ -63,6 +68,8 @@ _DEVICE_FUNCTIONS: dict[str, tuple[Any, ...]] = {
 }
 _OTHER_FUNCTIONS: dict[str, tuple[Any, ...]] = {
     "SoapySDR_getLibVersion": (c_char_p,),
+    "SoapySDR_loadModule": (pointer, c_char_p),
+    "SoapySDRKwargsList_clear": (None, pointer, c_size_t),
     "SoapySDR_free": (None, pointer),
     "SoapySDRStrings_clear": (None, pointer, c_size_t),
 }

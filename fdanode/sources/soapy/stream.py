@@ -16,6 +16,7 @@ class Stream:
     """One thread at a time may use it. Buffers are complex64 (channels, samples), in C order."""
 
     def __init__(self, library: ctypes.CDLL, device: int, handle: int, channels: int) -> None:
+        self.channels = channels
         self._library, self._handles = library, (device, handle)
         self._rows = (ctypes.c_void_p * channels)()
         self._flags, self._time_ns = ctypes.c_int(), ctypes.c_longlong()

@@ -11,7 +11,7 @@ from fdanode.protocol.echoes import LATE, MUTED
 from fdanode.sources.radio.bursts import scaled_pulse
 from fdanode.sources.radio.clock import Anchor
 from fdanode.sources.radio.layout import Layout
-from fdanode.sources.radio.schedule import Schedule
+from fdanode.sources.radio.schedule import BurstSchedule
 from fdanode.sources.radio.windows import Cutter
 
 EXAMPLE = load_config(example_path("radio"))
@@ -41,7 +41,7 @@ def test_settings_that_allow_no_layout_get_their_cure(key, value, cure):
 
 @pytest.mark.parametrize("padding", [0, 4096])
 def test_no_burst_passes_the_lease_or_the_queue_whatever_the_stalls(padding):
-    random, schedule = np.random.default_rng(1), Schedule(LAYOUT, padding)
+    random, schedule = np.random.default_rng(1), BurstSchedule(LAYOUT, padding)
     now = until = last_end = 0
     sent = {}
     for turn in range(5000):
@@ -72,7 +72,7 @@ def test_no_burst_passes_the_lease_or_the_queue_whatever_the_stalls(padding):
     ],
 )
 def test_a_report_spoils_every_pulse_that_it_can_mean(tick, underflow, late):
-    schedule = Schedule(LAYOUT)
+    schedule = BurstSchedule(LAYOUT)
     for _ in range(6):
         schedule.take(0, "a", 10**9)
     schedule.report(tick, 8 * 4000, underflow=underflow)

@@ -114,13 +114,15 @@ def test_each_pulse_is_the_exported_one_at_an_exact_tick_and_names_its_design(ai
         ({"overflows": 3, "off_grid": 0.5}, {"overflows": 3, "lost_pulses": 1}),
         ({"gaps": 8}, {"gaps": 8, "lost_pulses": 1}),
         ({"reports": 0}, {}),
-        ({"hardware": "bladerf2", "padding": 4000}, {}),
-        ({"hardware": "LimeSDR-USB", "padding": 2000, "underflows": 2}, {"underflows": 2}),
+        ({"profile": "b210", "overflows": 2}, {"overflows": 2}),
+        ({"profile": "x310", "late_bursts": 2}, {"late_bursts": 2}),
+        ({"profile": "limesdr", "underflows": 2}, {"underflows": 2}),
+        ({"profile": "bladerf", "gaps": 2}, {"gaps": 2}),
     ],
     ids=str,
 )
 def test_a_fault_is_counted_and_shifts_no_range(air, faults, counted):
-    air.set(late_starts=1, hardware=faults.get("hardware", "test radio"))
+    air.set(late_starts=1, profile=faults.get("profile", "plain"))
     with closing(Radio(air)) as radio:
         radio.until_event(Opened)
         air.set(**faults)
@@ -130,9 +132,10 @@ def test_a_fault_is_counted_and_shifts_no_range(air, faults, counted):
         radio.until_sent("down", 50)
     assert radio.counters["stream_errors"] >= 1
     assert radio.counters["reopenings"] == 0
+    assert not air.events("held", "slip", "spike")
 
 
-@pytest.mark.parametrize("faults", [{}, {"partial": 1, "ppm": -100}, {"hardware": "bladerf2"}])
+@pytest.mark.parametrize("faults", [{}, {"partial": 1, "ppm": -100}, {"profile": "bladerf"}])
 def test_nothing_is_queued_past_the_lease(air, faults):
     air.set(**faults)
     with closing(Radio(air)) as radio:
@@ -200,7 +203,7 @@ def test_a_driver_that_hangs_is_given_up(air, monkeypatch):
         ({"timestamps": 0}, {}, "no timestamps.*Use a radio that has them"),
         ({"rate_step": 1.92e6}, {}, "to 3840000 Hz. Set radio.sample_rate_hz"),
         ({}, {"sample_rate_hz": 80e6}, "out of range. Set radio.sample_rate_hz"),
-        ({"frequency_step": 3e3}, {}, "Set array.carrier_hz = 2449001000"),
+        ({"frequency_step": 3e6}, {}, "Set array.carrier_hz = 2450000000"),
         ({}, {"transmit_gain_db": 70}, "transmit_gain_db.*Choose 0 to 60"),
         ({}, {"receive_antenna": "RX2"}, "Choose one of A, B"),
     ],

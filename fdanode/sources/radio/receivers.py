@@ -1,5 +1,6 @@
 """Reading the receivers without pause, and giving every sample its tick."""
 
+import math
 import time
 from collections import Counter
 
@@ -22,7 +23,7 @@ _SILENCE_S, _SILENT_READS = 1.0, 10
 _OFF_GRID_TICKS = 0.05
 
 
-class Receiver:
+class Receivers:
     """A gap loses the pulses that it touches, and moves no others."""
 
     def __init__(
@@ -40,7 +41,7 @@ class Receiver:
         """The buffer holds `_held` samples, of which the first has this tick."""
         self._unbroken = self._just_started = False
         self._restarts = self._empty_reads = 0
-        self._heard_at = time.monotonic()
+        self._heard_at, self._overflowed_at = time.monotonic(), math.inf
 
     def start(self) -> None:
         """Start at a set time, without which a USRP refuses several channels."""
@@ -103,15 +104,20 @@ class Receiver:
         self.anchor = Anchor(tick, time_ns, self._rate_hz)
         self._unbroken, self._just_started, self._heard_at = True, False, time.monotonic()
         self._restarts = self._empty_reads = 0
+        self._overflowed_at = math.inf
         return tick
 
     def _take_error(self, code: int) -> None:
-        if code in (0, TIMEOUT):
+        if code in (0, TIMEOUT) and time.monotonic() - self._overflowed_at > _TIMEOUT_S / 2:
+            # A B210 stays stopped after an overflow.
+            self._restart()
+        elif code in (0, TIMEOUT):
             # Some drivers return at once.
             time.sleep(0.001)
         elif code in (OVERFLOW, CORRUPTION):
             self._counters["overflows" if code == OVERFLOW else "stream_errors"] += 1
             self._unbroken = self._just_started = False
+            self._overflowed_at = time.monotonic()
         else:
             self._counters["stream_errors"] += 1
             self._restart()
@@ -122,7 +128,7 @@ class Receiver:
         self._restarts += 1
         if self._restarts > _MOST_RESTARTS:
             raise DeviceFault(f"The stream of the {self._device.name} has failed.", REPLUG)
-        self._unbroken = False
+        self._unbroken, self._overflowed_at = False, math.inf
         self._stream.stop()
         self.start()
 
