@@ -19,7 +19,7 @@ _WRONG_PLACE = (FileNotFoundError, NotADirectoryError, IsADirectoryError, Permis
 @contextmanager
 def atomic_write(path: str | Path, mode: int = 0o666) -> Iterator[BinaryIO]:
     """Yield a binary file that replaces `path` only if the block ends without an error."""
-    with _batch() as batch, batch.open(Path(path), mode) as file:
+    with atomic_batch() as batch, batch.open(path, mode) as file:
         yield file
 
 
@@ -28,13 +28,13 @@ def write_together(files: Mapping[Path, bytes], modes: Mapping[Path, int] | None
 
     Even after a kill, an old last file never stands beside a new first one.
     """
-    with _batch() as batch:
+    with atomic_batch() as batch:
         for path, content in files.items():
             with batch.open(path, (modes or {}).get(path, 0o666)) as file:
                 file.write(content)
 
 
-class _Batch:
+class FileBatch:
     """Parts that are written beside their targets, and then all renamed or all removed."""
 
     def __init__(self) -> None:
@@ -42,8 +42,8 @@ class _Batch:
         self.whole = False
 
     @contextmanager
-    def open(self, path: Path, mode: int) -> Iterator[BinaryIO]:
-        with _explained(path):
+    def open(self, name: str | Path, mode: int = 0o666) -> Iterator[BinaryIO]:
+        with _explained(path := Path(name)):
             if path.exists() and not path.is_file():
                 raise InputError(
                     f"{path}: cannot write: it is not a regular file. Choose another name."
@@ -74,17 +74,18 @@ class _Batch:
                     part.unlink()
 
 
-_unsettled: set[_Batch] = set()
+_unsettled: set[FileBatch] = set()
 os.register_at_fork(after_in_child=_unsettled.clear)
 
 
 @contextmanager
-def _batch() -> Iterator[_Batch]:
+def atomic_batch() -> Iterator[FileBatch]:
+    """Yield a batch, whose files replace theirs together if the block ends without an error."""
     # By default these signals end the process without running any `finally`.
     on_main = threading.current_thread() is threading.main_thread()
     abrupt = (signal.SIGTERM, signal.SIGHUP) if on_main else ()
     taken = [number for number in abrupt if signal.getsignal(number) == signal.SIG_DFL]
-    batch = _Batch()
+    batch = FileBatch()
     try:
         _unsettled.add(batch)
         for number in taken:

@@ -11,7 +11,7 @@ from rich.table import Column, Table
 
 from fdanode.config.schema import Config
 from fdanode.errors import InputError
-from fdanode.formats.atomic import atomic_write
+from fdanode.formats.atomic import atomic_batch
 from fdanode.formats.spectrum import read_sweeps
 from fdanode.planning.placement import SWEEPS_LOOKED_AT, needs_placing, place_array
 from fdanode.replay.engine import Replay
@@ -33,10 +33,11 @@ def run_replay(config: Config, report: str | None, csv_path: str | None, as_json
     _check_outputs(path, report, csv_path)
     errors, notes = Console(stderr=True), []
     with ExitStack() as stack:
-        page = stack.enter_context(atomic_write(report)) if report else None
+        files = stack.enter_context(atomic_batch())
+        page = stack.enter_context(files.open(report)) if report else None
         rows = None
         if csv_path:
-            binary = stack.enter_context(atomic_write(csv_path))
+            binary = stack.enter_context(files.open(csv_path))
             text = io.TextIOWrapper(binary, "utf-8", newline="", write_through=True)
             stack.callback(text.detach)
             rows = StepWriter(text)
