@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import click
 
 from fdanode.errors import InputError
-from fdanode.units import megahertz
+from fdanode.units import spell_band
 
 from ..terminal.console import json_option, print_json
 from ..terminal.log_options import hertz
@@ -65,7 +65,7 @@ def command(
     design, array = load_design(design_path, scenario), scenario.array
     if broken := first_broken(design, array, standing(scenario)):
         raise InputError(
-            f"{design_path} breaks the protected band {megahertz(broken.low_hz, broken.high_hz)}. "
+            f"{design_path} breaks the protected band {spell_band(broken.low_hz, broken.high_hz)}. "
             "Make a design for this configuration with `fdanode design`."
         )
     if rate_hz is None:
@@ -119,7 +119,7 @@ def command(
             f"{driven.energy_db:+.2f} dB of energy and distortion at {driven.distortion_db:.0f} dB"
         )
     for band, excess_db in zip(bands, excesses_db, strict=True):
-        lines.append(f"Band    {megahertz(band.low_hz, band.high_hz)}: {_margin(excess_db)}")
+        lines.append(f"Band    {spell_band(band.low_hz, band.high_hz)}: {_margin(excess_db)}")
     if wrong_db is not None:
         lines.append(f"Risk    if the back-off is 1 dB wrong, a band is {_margin(wrong_db)}")
     click.echo("\n".join(lines))
