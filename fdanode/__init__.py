@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from .formats.design_file import load_design, save_design
     from .model.mvdr import mvdr_weights, sinr_db
     from .model.pulse import Design, reference_design
-    from .model.scenario import Scenario
+    from .model.scenario import ProtectedBand, Scenario
     from .pipeline.process import process
     from .pipeline.values import Picture
     from .plots.design import plot_design
@@ -39,6 +39,7 @@ __all__ = [
     "InputError",
     "Occupancy",
     "Picture",
+    "ProtectedBand",
     "Quality",
     "Scenario",
     "Solution",
@@ -72,7 +73,7 @@ _MODULES = {
     "formats.design_file": ("load_design", "save_design"),
     "model.mvdr": ("mvdr_weights", "sinr_db"),
     "model.pulse": ("Design", "reference_design"),
-    "model.scenario": ("Scenario",),
+    "model.scenario": ("ProtectedBand", "Scenario"),
     "pipeline.process": ("process",),
     "pipeline.values": ("Picture",),
     "plots.design": ("plot_design",),

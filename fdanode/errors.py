@@ -55,3 +55,11 @@ class InfeasibleError(FdanodeError):
         super().__init__(message)
         self.limits = limits
         self.proved = proved
+
+
+class PlugInError(FdanodeError):
+    """A lab's own designer or policy raised, hung or returned nonsense."""
+
+    def __init__(self, message: str, *, hung: bool = False) -> None:
+        super().__init__(message)
+        self.hung = hung

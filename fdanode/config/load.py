@@ -39,15 +39,20 @@ def load_config(path: str | Path | None = None) -> Config:
     if path is None:
         return Config()
     path = Path(path)
-    return parse_config(_read_text(path), str(path), path.absolute().parent)
+    return parse_config(_read_text(path), str(path), path.absolute().parent, named=True)
 
 
-def parse_config(text: str, place: str, folder: Path = Path()) -> Config:
-    """Validate TOML text, whose relative paths start at `folder`."""
+def parse_config(text: str, place: str, folder: Path = Path(), *, named: bool = False) -> Config:
+    """Validate TOML text, whose relative paths start at `folder`.
+
+    Unless it comes from a file that the user `named`, its plug-ins are dropped. So no recording or
+    message can make the node import code.
+    """
     text = _NO_BREAK.sub(lambda found: found[1] or " ", text)
     try:
         tables = tomllib.loads(_SWITCH.sub(lambda found: found[1] + found[2].lower(), text))
         _refuse_unreadable(text, tables, place)
+        _settle_plug_ins(tables.get("planner"), named)
         _anchor_paths(tables, folder)
     except InputError:
         raise
@@ -149,6 +154,15 @@ def _refuse_unreadable(text: str, tables: dict[str, Any], place: str) -> None:
             f"{place}{f' line {number}' if number else ''}: a value is not UTF-8 text. "
             "Save the configuration as UTF-8."
         )
+
+
+def _settle_plug_ins(planner: object, named: bool) -> None:
+    if isinstance(planner, dict) and planner.keys() & {"designer", "policy"}:
+        planner.setdefault("plugin_directory", ".")
+        if not named:
+            del planner["plugin_directory"]
+            planner.pop("designer", None)
+            planner.pop("policy", None)
 
 
 def _anchor_paths(table: dict[str, Any], folder: Path) -> None:

@@ -1,6 +1,6 @@
 """The `[planner]` table."""
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from ..table import Table
 from .ladder import DEFAULT_LADDER, LadderStep
@@ -29,3 +29,19 @@ class PlannerSettings(Table):
     """Design against the interference that the receive array measures."""
     ladder: tuple[LadderStep, ...] = Field(default=DEFAULT_LADDER, max_length=16)
     """Tried in turn when no design is feasible. `ladder = []` mutes at once."""
+    designer: str | None = None
+    """A lab's own function that makes the pulse, as `module:name`. Left out, the node's solver."""
+    policy: str | None = None
+    """A lab's own class that chooses the limits to design for, as `module:name`."""
+    plugin_directory: str | None = None
+    """Searched for those modules before the installed ones. Left out, the configuration's own."""
+    plugin_timeout_s: float = Field(default=10, ge=0.05, le=1e6)
+    """A designer or policy that takes longer over one call has hung."""
+
+    @field_validator("designer", "policy")
+    @classmethod
+    def _check_name(cls, given: str | None) -> str | None:
+        module, _, name = (given or "").partition(":")
+        if given is not None and not all(map(str.isidentifier, (*module.split("."), name))):
+            raise ValueError('write it as module:name, such as "mine:Wary" for Wary in mine.py')
+        return given

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-USES = ("simulation", "log", "dongle", "radio", "trial")
+USES = ("simulation", "log", "dongle", "radio", "trial", "hopper")
 
 
 def example_path(use: str) -> Path:

@@ -138,7 +138,13 @@ class FrequencyRange(Table):
 
 
 class ProtectedBand(FrequencyRange):
-    """A band that may receive only so much of the radiated energy."""
+    """A band that may receive only so much of the radiated energy.
+
+    >>> from fdanode import ProtectedBand, Scenario
+    >>> band = ProtectedBand(low_hz=10.002e9, high_hz=10.003e9, max_energy=1e-4)
+    >>> Scenario(protected_bands=[band]).protected_bands == (band,)
+    True
+    """
 
     max_energy: float = Field(gt=0, le=1)
     """η: the largest share of all radiated energy in this band."""

@@ -12,10 +12,11 @@ from enum import IntEnum
 from ..config.schema import Config
 from ..limits import MAX_PROTECTED_BANDS
 from ..model.pulse import Design
-from ..model.scenario import Interferer, Scenario
+from ..model.scenario import Interferer, ProtectedBand, Scenario
 from ..processing.values import HeardInterferer
 from ..sensing.values import Occupancy, Span
 from ..units import spell_band
+from .advice import Advice
 from .cover import cover, merge_neighbours
 from .footprint import Footprint
 from .guard import Guard, Origin, first_unsafe
@@ -65,6 +66,7 @@ class Planner:
         self._config = config
         self._now = -math.inf
         self._recurrence = Recurrence(config.array)
+        self._advice = Advice() if config.planner.policy else None
         self._made_for: Request | None = None
         self._footprint: Footprint | None = None
         self._warm_start: Design | None = None
@@ -73,6 +75,7 @@ class Planner:
         self._number = 0
         self._demand = _Demand.PRECAUTIONS
         self._posed: set[Protection] = set()
+        self._posed_own: set[Protection] = set()
         self._solving = self._infeasible = False
         self._wanted: str | None = "first design"
         self._reviewed: tuple[int, float] | None = None
@@ -135,12 +138,45 @@ class Planner:
         guard, design, settings = self.guard, self.guard.design, self._config.planner
         self._now = max(self._now, now)
         if new := guard.observe(occupancy, now, interval_s, origin, missed):
-            if design and not (guard.design and settings.enforce):
+            if design and not (guard.design and (settings.enforce or self._advice)):
                 self._heed(design, new)
-            request = self._request if self._solving else None
-            if request and (unposed := overlooked(request.limits, new)):
-                self._want(_describe(unposed[0]))
+            if self._advice:
+                self._advice.current = False
+            else:
+                self._amend(new)
         self._recurrence.note(occupancy.bands, guard.hold.elapsed_s, settings)
+
+    def owed(self) -> list[ProtectedBand]:
+        """Return the limits that a lab's policy is given: the standing ones, and the sensed."""
+        assert self._advice is not None
+        return self._advice.show(
+            standing(self._config) + cover(self.guard.owed, 0, MAX_PROTECTED_BANDS)
+        )
+
+    def advise(self, limits: Sequence[ProtectedBand]) -> None:
+        """Take the limits that a lab's policy wants. A design that breaks one is withdrawn."""
+        assert self._advice is not None
+        before, design = self._advice.limits, self.guard.design
+        new = self._advice.take(limits)
+        if self._advice.limits == before:
+            return
+        if design and self._heed(design, new):
+            self.guard.design = None
+        self._amend(new)
+        if self._infeasible or set(self._advice.own) != self._posed_own:
+            self._want("the policy changed its limits")
+        self._reviewed = None
+
+    def lose_policy(self, reason: str) -> None:
+        """Mute until a lab's policy answers again."""
+        assert self._advice is not None
+        self._advice.limits, self._advice.current = None, False
+        self.withdraw(reason)
+        self._want("the policy answered")
+
+    def withdraw(self, reason: str) -> None:
+        """Mute until the next design, though the present one is safe."""
+        self.guard.design, self._no_design = None, reason
 
     def lose_sensing(self, reason: str) -> None:
         """Mute until the next sweep."""
@@ -167,7 +203,7 @@ class Planner:
 
     def next_request(self) -> Request | None:
         """Return a new problem if one is called for. It replaces any that is being solved."""
-        if not self.senses:
+        if not self.senses or (self._advice and not self._advice.current):
             return None
         if self.guard.design and not self._footprint:
             self._footprint = Footprint(self.guard.design, self._config.array)
@@ -185,6 +221,7 @@ class Planner:
             self._number, scenario, limits, self._warm_start, self._wanted, self.sweep_ended
         )
         self._posed = set(self.guard.owed)
+        self._posed_own = set(self._advice.own if self._advice else ())
         self._wanted, self._solving, self._infeasible, self._retry_at = None, True, False, math.inf
         self._differing_reports = 0
         return self._request
@@ -196,6 +233,12 @@ class Planner:
             return False
         if newest:
             self._solving = False
+        if self._advice and (
+            (advised := self._advice.limits) is None
+            or first_unsafe(design, self._config, request.limits, advised)
+        ):
+            # The policy has spoken since the problem was posed, and a new one is wanted already.
+            return False
         refusal = self.guard.admit(design, request.limits)
         if refusal is None:
             self._warm_start, self._made_for, self._footprint = self.guard.design, request, None
@@ -231,7 +274,7 @@ class Planner:
         if old.array != config.array:
             self._recurrence = Recurrence(config.array)
             self._changed_at.clear()
-        self._warm_start = None
+        self._warm_start, self._advice = None, Advice() if config.planner.policy else None
         self._requests.clear()
         self._demand, self._failures = _Demand.PRECAUTIONS, 0
         self._no_design = "redesigning: the configuration changed"
@@ -254,6 +297,8 @@ class Planner:
 
     def _spared(self, demand: _Demand) -> list[Protection]:
         """Return the bands that are owed their limits, and any that are expected back."""
+        if self._advice:
+            return self._advice.sensed
         owed = self.guard.owed
         if demand < _Demand.PRECAUTIONS:
             return owed
@@ -263,16 +308,24 @@ class Planner:
         room = max(MAX_PROTECTED_BANDS - len(self._config.protected_bands), 1)
         margin_hz = self._margin_hz if demand > _Demand.OWED else 0
         limits = [*standing(self._config), *cover(self._spared(demand), margin_hz, room)]
+        limits += self._advice.own if self._advice else []
         return tuple(merge_neighbours(limits, MAX_PROTECTED_BANDS))
 
     def _want(self, reason: str) -> None:
         self._wanted = self._wanted or reason
 
-    def _heed(self, design: Design, new: Sequence[Protection]) -> None:
-        """Ask for a redesign if a new band is not kept, whether or not the guard enforces it."""
+    def _heed(self, design: Design, new: Sequence[Protection]) -> bool:
+        """Ask for a redesign if a new band is not kept, and tell whether that is so."""
         assert self._made_for is not None
         if broken := first_unsafe(design, self._config, self._made_for.limits, new):
             self._replace(broken)
+        return broken is not None
+
+    def _amend(self, new: Sequence[Protection]) -> None:
+        """Pose the problem again if the one that is being solved overlooks a new band."""
+        request = self._request if self._solving else None
+        if request and (unposed := overlooked(request.limits, new)):
+            self._want(_describe(unposed[0]))
 
     def _replace(self, broken: Protection) -> None:
         self._no_design = f"redesigning: {_describe(broken)}"
@@ -285,7 +338,8 @@ class Planner:
             if refusal.cause != "standing" and refusal not in self._posed:
                 self._want(_describe(refusal))
                 return
-            refusal = _describe(refusal)
+            policy = self._config.planner.policy
+            refusal = _describe(refusal) + f", and the policy {policy} left it out" * bool(policy)
         self._no_design = f"the guard refused the design: {refusal}"
         self._infeasible, self._reviewed = True, None
         self._back_off(self._now)
@@ -305,7 +359,7 @@ class Planner:
         spared = self._spared(self._demand)
         free, released = gaps(Span(0, math.inf), spared), {}
         for limit in self._request.limits:
-            if limit.cause != "standing":
+            if limit.cause not in ("standing", "policy"):
                 free_hz = sum(
                     min(gap.high_hz, limit.high_hz) - max(gap.low_hz, limit.low_hz)
                     for gap in free
@@ -322,11 +376,14 @@ class Planner:
             self._demand = _Demand(min(self._demand + 1, _Demand.PRECAUTIONS))
             self._want(f"{spell_band(limit.low_hz, limit.high_hz)} was released")
         # With no design, even the smallest release may be the one that makes room.
-        elif self._infeasible and not self._posed <= set(spared):
+        elif self._infeasible and not self._advice and not self._posed <= set(spared):
             self._want("a part of a band was released")
 
     def _interferers(self) -> tuple[Interferer, ...]:
-        return expected_interferers(self._config, self.guard.occupancy.bands, self._heard)
+        bands = self.guard.occupancy.bands
+        return expected_interferers(
+            self._config, self._advice.heeded(bands) if self._advice else bands, self._heard
+        )
 
     def _interference_moved(self) -> bool:
         known = [*standing(self._config), *self.guard.owed]
@@ -336,4 +393,5 @@ class Planner:
 
 
 def _describe(band: Protection) -> str:
-    return f"{spell_band(band.low_hz, band.high_hz)} is {band.cause}"
+    cause = "limited by the policy" if band.cause == "policy" else band.cause
+    return f"{spell_band(band.low_hz, band.high_hz)} is {cause}"

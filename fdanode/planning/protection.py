@@ -17,7 +17,7 @@ import numpy as np
 from ..model.scenario import Array, ProtectedBand, Scenario
 from ..sensing.values import Span
 
-Cause = Literal["occupied", "unobserved", "standing", "recurring"]
+Cause = Literal["occupied", "unobserved", "standing", "recurring", "policy"]
 
 # Logs round the edges of their hops to whole hertz.
 _ROUNDING_HZ = 5.0

@@ -1,4 +1,4 @@
-"""Three ways to react to the spectrum, each driven one sweep at a time."""
+"""The ways to react to the spectrum, each driven one sweep at a time."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -11,10 +11,12 @@ from scipy.signal.windows import tukey
 from ..config.ladder import LadderStep
 from ..config.schema import Config
 from ..design.ladder import solve_with_ladder
-from ..errors import InfeasibleError
+from ..errors import InfeasibleError, PlugInError
 from ..model.pulse import Design, reference_design
+from ..planning.foreign import require_loadable
 from ..planning.guard import first_broken
 from ..planning.planner import Planner, Request
+from ..planning.plugins import OwnDesigner, OwnPolicy
 from ..planning.protection import gaps
 from ..processing.values import HeardInterferer
 from ..sensing.values import Occupancy, Span
@@ -84,6 +86,7 @@ class Planned(Policy):
 
     def __init__(self, config: Config, solver: Callable[[Request], Design]) -> None:
         self._planner, self._solver = Planner(config), solver
+        self._own = OwnPolicy(config) if config.planner.policy else None
         self._request: Request | None = None
 
     @property
@@ -97,6 +100,11 @@ class Planned(Policy):
     def observe(self, occupancy: Occupancy) -> None:
         self._planner.observe(occupancy, occupancy.time_s, interval_s=math.inf)
         self._planner.tick(occupancy.time_s)
+        if self._own:
+            try:
+                self._planner.advise(self._own.limits(occupancy, self._planner.owed()))
+            except PlugInError as error:
+                self._planner.lose_policy(str(error))
 
     def hear(self, interferers: Sequence[HeardInterferer], now: float) -> None:
         self._planner.hear(interferers, now)
@@ -114,15 +122,36 @@ class Planned(Policy):
         except InfeasibleError as error:
             reason = f"no feasible design: {error}"
             planner.fail(request.number, reason, planner.sweep_ended, infeasible=True, retry=False)
-            return False
+        except PlugInError as error:
+            now, retry = planner.sweep_ended, not error.hung
+            planner.withdraw(str(error))
+            planner.fail(request.number, str(error), now, infeasible=False, retry=retry)
+        return False
 
 
 def policies(config: Config) -> dict[str, Policy]:
+    """Return the node's policy and its rivals, and as `custom` the lab's plug-ins if it has any."""
+    settings = config.planner
+    plain = config.replace(planner=settings.replace(designer=None, policy=None))
+    joint = partial(joint_design, settings.ladder)
+    if not (settings.designer or settings.policy):
+        custom = {}
+    else:
+        require_loadable(settings)
+        solver = partial(own_design, OwnDesigner(settings)) if settings.designer else joint
+        custom = {"custom": Planned(config, solver)}
+        # The yardsticks stay the node as it is, whatever leave the plug-in has.
+        plain = plain.replace(planner=plain.planner.replace(enforce=True))
     return {
-        "fixed": Fixed(config),
-        "widest_clear": Planned(config, widest_clear_chirp),
-        "joint": Planned(config, partial(joint_design, config.planner.ladder)),
+        "fixed": Fixed(plain),
+        "widest_clear": Planned(plain, widest_clear_chirp),
+        "joint": Planned(plain, joint),
+        **custom,
     }
+
+
+def own_design(designer: OwnDesigner, request: Request) -> Design:
+    return designer.solve(request.scenario, request.warm_start).design
 
 
 def joint_design(ladder: Sequence[LadderStep], request: Request) -> Design:

@@ -1,13 +1,14 @@
 """`fdanode design`: one design from a configuration."""
 
 from dataclasses import asdict, dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
 from fdanode.errors import InfeasibleError, InputError
-from fdanode.units import megahertz
+from fdanode.units import spell_band
 
 from ..terminal.console import json_option, print_json
 
@@ -96,7 +97,8 @@ def command(
                 print_json({"feasible": False, **failure})
             raise
         trades = _draw(solution, figures, plot, tradeoff, working) if plot or tradeoff else []
-    (_print_record if as_json else _print_report)(solution, figures, trades)
+    solver = settings.planner.designer or settings.design.solver
+    (_print_record if as_json else _print_report)(solver, solution, figures, trades)
     for path in filter(None, (out, plot, tradeoff)):
         click.echo(f"Wrote {path}", err=True)
 
@@ -125,11 +127,12 @@ def _design(config: "Config", out: Path | None, working: "Working") -> tuple["So
     from fdanode.formats.design_file import save_design
     from fdanode.model.response import doppler_loss_db
     from fdanode.model.scenario import Transmitter
+    from fdanode.planning.plugins import solve_once
 
-    scenario = config.scenario
-    warm_up(scenario.design.solver)
+    warm_up(config.design.solver)
     working.report("Designing")
-    solution = solve(scenario, on_progress=working.report)
+    solution = solve_once(config, partial(solve, on_progress=working.report))
+    scenario = solution.scenario
     excess_db = None
     if scenario.protected_bands and scenario.transmitter != Transmitter():
         working.report("Checking the bands after the transmitter")
@@ -183,11 +186,13 @@ def _draw(
     return trades
 
 
-def _print_record(solution: "Solution", figures: _Figures, trades: list["Trade"]) -> None:
+def _print_record(
+    solver: str, solution: "Solution", figures: _Figures, trades: list["Trade"]
+) -> None:
     print_json(
         {
             "feasible": True,
-            "solver": solution.scenario.design.solver,
+            "solver": solver,
             "sinr_db": solution.sinr_db,
             "range_sidelobe_db": figures.quality.range_sidelobe_db,
             "mainlobe_width_m": figures.quality.mainlobe_width_m,
@@ -201,7 +206,9 @@ def _print_record(solution: "Solution", figures: _Figures, trades: list["Trade"]
     )
 
 
-def _print_report(solution: "Solution", figures: _Figures, trades: list["Trade"]) -> None:
+def _print_report(
+    solver: str, solution: "Solution", figures: _Figures, trades: list["Trade"]
+) -> None:
     scenario, quality, lowest_db = solution.scenario, figures.quality, figures.sidelobe_bound_db
     spent_db = max((solution.sinr_db, *solution.history_db)) - solution.sinr_db
     spent = f", after {spent_db:.3f} dB was spent on lower sidelobes" * (spent_db >= 5e-4)
@@ -215,14 +222,14 @@ def _print_report(solution: "Solution", figures: _Figures, trades: list["Trade"]
         f"Mainlobe        {quality.mainlobe_width_m:.4g} m wide at half power\n"
         f"Doppler loss    {figures.doppler_loss_db:.2f} dB at the edge of the Doppler range, "
         f"±{figures.doppler_edge_hz:.6g} Hz\n"
-        f"Solver          {scenario.design.solver}: first feasible design after "
+        f"Solver          {solver}: first feasible design after "
         f"{solution.first_seconds:.3f} s, finished after {solution.seconds:.3f} s"
     )
     for note in solution.notes:
         click.echo(f"Note            {note}")
     bands = scenario.protected_bands
     columns = {
-        "Protected band": [megahertz(band.low_hz, band.high_hz) for band in bands],
+        "Protected band": [spell_band(band.low_hz, band.high_hz) for band in bands],
         "Energy": [f"{energy:.3e}" for energy in quality.band_energy],
         "Limit": [f"{band.max_energy:.3e}" for band in bands],
         "Depth dB": [f"{d:.1f}" if d < 200 else "clear" for d in quality.band_depth_db],

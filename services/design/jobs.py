@@ -1,10 +1,14 @@
-"""The private messages between the design service and its solver process."""
+"""The private messages between the design service and the processes that work for it."""
 
 from typing import Any
 
 import msgspec
 
 from fdanode.model.pulse import Design
+from fdanode.sensing.values import Occupancy
+
+Limit = tuple[float, float, float]
+"""A band's two edges, and its largest share of the energy."""
 
 
 class Job(msgspec.Struct, frozen=True):
@@ -17,7 +21,7 @@ class Job(msgspec.Struct, frozen=True):
 
 
 class Ready(msgspec.Struct, frozen=True, tag=True):
-    """The solver is loaded and compiled."""
+    """The process has loaded all that it needs."""
 
 
 class Solved(msgspec.Struct, frozen=True, tag=True):
@@ -39,6 +43,9 @@ class Failed(msgspec.Struct, frozen=True, tag=True):
     retry: bool
     infeasible: bool = False
     """False if the solver broke."""
+    own: bool = False
+    """It was a lab's own designer that broke."""
+    hung: bool = False
 
 
 class Assessed(msgspec.Struct, frozen=True, tag=True):
@@ -51,3 +58,24 @@ class Assessed(msgspec.Struct, frozen=True, tag=True):
 
 class Reply(msgspec.Struct, frozen=True):
     news: Ready | Solved | Failed | Assessed
+
+
+class Question(msgspec.Struct, frozen=True):
+    """A sweep for a lab's policy."""
+
+    asked: float
+    occupancy: Occupancy
+    owed: list[Limit]
+
+
+class Advised(msgspec.Struct, frozen=True, tag=True):
+    """The policy's limits, or why there are none."""
+
+    asked: float
+    limits: list[Limit]
+    fault: str | None = None
+    hung: bool = False
+
+
+class PolicyReply(msgspec.Struct, frozen=True):
+    news: Ready | Advised

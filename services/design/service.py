@@ -28,6 +28,7 @@ from ..bus.subscriber import Received
 from ..runtime.priority import share_a_core
 from ..runtime.service import Facilities, Health, Service
 from .jobs import Assessed, Failed, Solved
+from .policy_process import PolicyProcess
 from .solver_process import SolverProcess
 
 log = logging.getLogger(__name__)
@@ -54,6 +55,8 @@ class DesignService(Service):
         super().__init__(config, facilities, topics)
         self._planner = Planner(config)
         self._solver = SolverProcess(facilities.stack, config, self.counters)
+        self._stack = facilities.stack
+        self._policy: PolicyProcess | None = None
         self._accepted: _Answer | None = None
         self._announced: _Answer | str | None = None
         self._last_aired: _Answer | None = None
@@ -71,7 +74,11 @@ class DesignService(Service):
         share_a_core(config.bus.name)
 
     def sources(self) -> list[Socket | int]:
-        return [*super().sources(), self._solver.socket]
+        return [
+            *super().sources(),
+            self._solver.socket,
+            *([self._policy.socket] if self._policy else []),
+        ]
 
     def step(self, now: float) -> float:
         self._step_began = now
@@ -83,6 +90,8 @@ class DesignService(Service):
             self._planner.lose_sensing("no word from the sensing service")
         self._planner.tick(now)
         self._announce()
+        if self._policy:
+            self._policy.poll(now)
         for news in self._solver.poll(now):
             self._take_from_solver(news, now)
         self._announce()
@@ -93,7 +102,7 @@ class DesignService(Service):
         return self._renew_at
 
     def health(self, now: float) -> Health:
-        if self._solver.ready:
+        if self._solver.ready and not (self._policy and self._policy.loading):
             self._ready_since = min(self._ready_since, now)
         if self._ready_since > now:
             return Health("starting", "loading the solver")
@@ -109,6 +118,10 @@ class DesignService(Service):
             refuse_if_too_large(config)
         self.config = self._solver.config = config
         self._planner.reconfigure(config)
+        if config.planner.policy and not self._policy:
+            self._policy = PolicyProcess(self._stack, config, self._planner)
+        if self._policy:
+            self._policy.reconfigure(config)
         self.publisher.publish(Settings(dump_config(config, HOST_TABLES)))
 
     def _take(self, message: Received) -> None:
@@ -136,10 +149,15 @@ class DesignService(Service):
         missed = report.held if self._missed_sweeps or after_a_gap else ()
         self._missed_sweeps = False
         self._planner.observe(report.occupancy, born, report.interval_s, missed, report.origin)
+        if self._policy:
+            self._announce()
+            self._policy.ask()
 
     def _take_from_solver(self, news: Solved | Failed | Assessed, now: float) -> None:
         if isinstance(news, Failed):
             self.counters["unsolved" if news.infeasible else "solver_errors"] += 1
+            if news.own:
+                self._planner.withdraw(news.reason)
             self._planner.fail(
                 news.number, news.reason, now, infeasible=news.infeasible, retry=news.retry
             )

@@ -161,7 +161,9 @@ class _Loop:
         service, offer = self._service, read_offer()
         self._offer = offer.number if offer else self._offer
         try:
-            config = parse_config(offer.toml, "the new settings") if offer else self._load()
+            config = (
+                parse_config(offer.toml, "the new settings", named=True) if offer else self._load()
+            )
             service.reconfigure(reloaded(service.config, config))
             service.refusal = offer.refusal if offer else None
         except InputError as error:

@@ -1,32 +1,25 @@
-"""The solver process: `python -m fdanode.services.design.worker ADDRESS SOLVER`.
-
-Solving in a process of its own means that nothing a solver does, from holding the interpreter to
-crashing, can delay a mute or a heartbeat.
-"""
+"""The solver process: `python -m fdanode.services.design.solver_worker ADDRESS`."""
 
 import gc
 import logging
-import os
-import signal
 import sys
-import threading
 import time
+from contextlib import suppress
 from dataclasses import asdict
 
-import zmq
-
 from fdanode.config.ladder import LadderStep
+from fdanode.config.planner import PlannerSettings
 from fdanode.design.bounds.sinr import upper_bound_db
 from fdanode.design.ladder import solve_with_ladder
 from fdanode.design.quality import measure_quality
 from fdanode.design.solve import Solution, warm_up
-from fdanode.errors import FdanodeError, InfeasibleError
+from fdanode.errors import FdanodeError, InfeasibleError, PlugInError
 from fdanode.model.scenario import Scenario
+from fdanode.planning.plugins import OwnDesigner
 from fdanode.protocol.wire import pack, unpack
 
 from ..bus.keys import Socket
-from ..runtime.priority import take_priority
-from ..terminal.console import configure_logging
+from .child import enter
 from .jobs import Assessed, Failed, Job, Ready, Reply, Solved
 
 log = logging.getLogger("fdanode.solver")
@@ -35,16 +28,13 @@ log = logging.getLogger("fdanode.solver")
 _CALM_MS = 250
 
 
-def main(address: str, solver: str) -> None:
-    configure_logging("solver")
-    take_priority("solver")
-    for number in (signal.SIGINT, signal.SIGHUP):
-        signal.signal(number, signal.SIG_IGN)
-    threading.Thread(target=_pulse, args=(os.dup(1),), daemon=True).start()
-    os.dup2(2, 1)
-    socket = zmq.Context().socket(zmq.PAIR)
-    socket.connect(address)
-    warm_up(solver)
+def main(address: str) -> None:
+    socket, config = enter("solver", address)
+    if config.planner.designer:
+        # The first job meets the same error, and reports it.
+        with suppress(PlugInError):
+            OwnDesigner(config.planner)
+    warm_up(config.design.solver)
     gc.freeze()
     _reply(socket, Ready())
     while True:
@@ -53,7 +43,10 @@ def main(address: str, solver: str) -> None:
             data = socket.recv()
         job = unpack(data, Job)
         try:
-            _work(socket, job)
+            _work(socket, job, config.planner)
+        except PlugInError as error:
+            log.error("%s", error)
+            _reply(socket, Failed(job.number, str(error), retry=True, own=True, hung=error.hung))
         except FdanodeError as error:
             retry = isinstance(error, InfeasibleError) and not error.proved
             reason = f"no feasible design: {error}"
@@ -64,7 +57,7 @@ def main(address: str, solver: str) -> None:
             _reply(socket, Failed(job.number, reason, retry=True))
 
 
-def _work(socket: Socket, job: Job) -> None:
+def _work(socket: Socket, job: Job, settings: PlannerSettings) -> None:
     def superseded() -> bool:
         return bool(socket.poll(0))
 
@@ -82,14 +75,17 @@ def _work(socket: Socket, job: Job) -> None:
             ),
         )
 
-    started = time.monotonic()
-    solution = solve_with_ladder(
-        Scenario.model_validate(job.scenario),
-        [LadderStep.model_validate(step) for step in job.ladder],
-        warm_start=job.warm_start,
-        on_design=send,
-        should_stop=superseded,
-    )
+    started, scenario = time.monotonic(), Scenario.model_validate(job.scenario)
+    if settings.designer:
+        solution = OwnDesigner(settings).solve(scenario, job.warm_start)
+    else:
+        solution = solve_with_ladder(
+            scenario,
+            [LadderStep.model_validate(step) for step in job.ladder],
+            warm_start=job.warm_start,
+            on_design=send,
+            should_stop=superseded,
+        )
     send(solution, finished=not superseded())
     if superseded():
         return
@@ -102,16 +98,6 @@ def _work(socket: Socket, job: Job) -> None:
 
 def _reply(socket: Socket, news: Ready | Solved | Failed | Assessed) -> None:
     socket.send(pack(Reply(news)))
-
-
-def _pulse(descriptor: int) -> None:
-    """Show the service that this process runs, and end it when the service is gone."""
-    try:
-        while True:
-            os.write(descriptor, b".")
-            time.sleep(0.1)
-    except OSError:
-        os._exit(0)
 
 
 if __name__ == "__main__":
