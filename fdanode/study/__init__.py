@@ -1,1 +1,1 @@
-"""Replays of several logs under every combination of some settings, shared among workers."""
+"""Replays of logs, or trials of scenes, under every combination of some settings, on workers."""

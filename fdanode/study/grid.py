@@ -1,4 +1,4 @@
-"""The runs of a study: each log under each combination of the varied keys."""
+"""The runs of a study: each log or scene under each combination of the varied keys."""
 
 import hashlib
 import json
@@ -14,6 +14,7 @@ from pathlib import Path
 from ..config.load import override, table_json
 from ..config.schema import Config
 from ..errors import InputError
+from ..trials.run import for_trial
 
 MAX_RUNS = 10_000
 
@@ -22,13 +23,17 @@ _FIXED_KEYS = ("sensing.source", "sensing.log.path", "sensing.log.follow")
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """One replay. `log` is spelt as the user gave it, and `config` has the `settings` applied."""
+    """One replay or trial. `log` is the file as the user spelt it. `config` has the `settings`."""
 
     log: str
     settings: Mapping[str, object]
     config: Config
     files: str
     """The sizes and times of the files that it reads."""
+
+    @property
+    def is_trial(self) -> bool:
+        return is_scene(self.log)
 
     @cached_property
     def name(self) -> str:
@@ -37,6 +42,11 @@ class Run:
         given = table_json(self.config, exclude_unset=True)
         whole = [version("fdanode"), self.files, table_json(self.config), given]
         return hashlib.sha256(json.dumps(whole).encode()).hexdigest()[:20]
+
+
+def is_scene(name: str) -> bool:
+    """Tell a configuration file, whose scene is tried, from a log."""
+    return name.lower().endswith(".toml")
 
 
 def parse_axes(options: Sequence[str]) -> dict[str, list[object]]:
@@ -57,21 +67,26 @@ def parse_axes(options: Sequence[str]) -> dict[str, list[object]]:
 
 
 def plan_runs(configs: Mapping[str, Config], axes: Mapping[str, Sequence[object]]) -> list[Run]:
-    """Return every run of the logs, which have a configuration each, or refuse the study."""
+    """Return every run of the files, which have a configuration each, or refuse the study."""
     count = len(configs) * math.prod(map(len, axes.values()))
     if count > MAX_RUNS:
         raise InputError(
             f"The study has {count} runs, and the limit is {MAX_RUNS}. "
-            "Vary fewer keys or values, or split the logs among several studies."
+            "Vary fewer keys or values, or split the files among several studies."
         )
     runs = []
     for log, base in configs.items():
-        files = _fingerprint(log)
+        # A scene is all in its configuration.
+        files = "scene" if is_scene(log) else _fingerprint(log)
         for values in product(*axes.values()):
             settings = dict(zip(axes, values, strict=True))
             config = override(base, f"--vary {describe(settings)}", settings)
-            floor = config.sensing.detector.floor_path
-            runs.append(Run(log, settings, config, files + (_fingerprint(floor) if floor else "")))
+            read = [config.sensing.detector.floor_path]
+            if is_scene(log):
+                tried = _tried(config, f"{log} {describe(settings)}".strip())
+                read = [tried.sensing.detector.floor_path, tried.processing.calibration_path]
+            others = "".join(_fingerprint(path) for path in read if path)
+            runs.append(Run(log, settings, config, files + others))
     return runs
 
 
@@ -81,6 +96,13 @@ def describe(settings: Mapping[str, object]) -> str:
 
 def spell(value: object) -> str:
     return value if isinstance(value, str) else json.dumps(value)
+
+
+def _tried(config: Config, place: str) -> Config:
+    try:
+        return for_trial(config)
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from error
 
 
 def _split(text: str) -> list[str]:

@@ -66,7 +66,7 @@ class Bands:
             self._open = []
 
 
-class Reading:
+class LogPass:
     """One pass over a log, for all the runs that read it in the same way."""
 
     def __init__(self, runs: Sequence[Run], folder: Path) -> None:
@@ -105,9 +105,9 @@ class Reading:
         self.share = share
 
 
-def readings(runs: Iterable[Run], folder: Path) -> Iterator[Reading]:
+def readings(runs: Iterable[Run], folder: Path) -> Iterator[LogPass]:
     """Yield the passes that the runs need, each begun only when it is asked for."""
-    return (Reading(group, folder) for group in _grouped(runs, "log"))
+    return (LogPass(group, folder) for group in _grouped(runs, "log"))
 
 
 def _grouped(runs: Iterable[Run], table: str) -> list[list[Run]]:

@@ -15,12 +15,12 @@ from matplotlib.figure import Figure
 from ..replay.report import as_png
 from ..replay.table import cell
 from ..replay.tally import PolicySummary
-from .grid import describe, spell
+from .grid import Run, describe, spell
 from .ranking import FIGURES, Choice, own_figures, rank, verdict
 from .results import FORMAT_VERSION, Outcome
 
 CSV_START = "log,"
-HEADINGS = (*(measure.label for measure in FIGURES.values()), "Tied with")
+_HEADINGS = (*(measure.label for measure in FIGURES.values()), "Tied with")
 PAGE_MARK = '<meta name="generator" content="fdanode study'
 
 
@@ -40,8 +40,7 @@ def study_csv(outcomes: Sequence[Outcome]) -> str:
     for outcome in outcomes:
         run, summary = outcome.run, outcome.summary
         row = {"log": cell(run.log), "error": cell(outcome.error), "format_version": FORMAT_VERSION}
-        for key, value in zip(keys, run.settings.values(), strict=True):
-            row[key] = spell(value) if isinstance(value, int | float) else cell(spell(value))
+        row |= setting_cells(run)
         for mark, choices in zip(marks, (in_log[run.log], in_all), strict=True):
             choice = choices.get(describe(run.settings))
             row[mark] = int(choice.unbeaten) if choice else ""
@@ -59,14 +58,9 @@ def study_page(outcomes: Sequence[Outcome]) -> str:
     logs = list(dict.fromkeys(outcome.run.log for outcome in outcomes))
     rows = (
         f'<tr class="{"unbeaten" if choice.unbeaten else "beaten"}">'
-        + "".join(f"<td>{escape(text)}</td>" for text in choice_cells(choice))
+        + "".join(f"<td>{escape(text)}</td>" for text in _choice_cells(choice))
         + "</tr>"
         for choice in choices
-    )
-    failures = "".join(
-        f"<li>{escape(f'{each.run.log} {describe(each.run.settings)}: {each.error}')}</li>"
-        for each in outcomes
-        if each.error
     )
     picture = ""
     if choices and keys:
@@ -80,13 +74,41 @@ def study_page(outcomes: Sequence[Outcome]) -> str:
         logs=escape(", ".join(logs)),
         verdict=escape(verdict(ranked)),
         picture=picture,
-        headings="".join(f"<th>{escape(name)}</th>" for name in ("", *keys, *HEADINGS)),
+        headings="".join(f"<th>{escape(name)}</th>" for name in ("", *keys, *_HEADINGS)),
         rows="\n".join(rows),
-        failures=f"<h2>Runs that failed</h2><ul>{failures}</ul>" if failures else "",
+        failures=failure_list(outcomes),
     )
 
 
-def choice_cells(choice: Choice) -> list[str]:
+def study_verdict(outcomes: Sequence[Outcome]) -> str:
+    return verdict(rank(outcomes))
+
+
+def study_table(outcomes: Sequence[Outcome]) -> list[list[str]]:
+    """Return the headings, and a row for each combination of settings."""
+    headings = ["", *outcomes[0].run.settings, *_HEADINGS]
+    return [headings, *map(_choice_cells, rank(outcomes).values())]
+
+
+def setting_cells(run: Run) -> dict[str, str]:
+    """Return a run's settings for a spreadsheet, under their columns' names."""
+    return {
+        cell(key): spell(value) if isinstance(value, int | float) else cell(spell(value))
+        for key, value in run.settings.items()
+    }
+
+
+def failure_list(outcomes: Sequence[Outcome]) -> str:
+    """Return the part of a page that lists the runs that failed, if any did."""
+    items = "".join(
+        f"<li>{escape(f'{each.run.log} {describe(each.run.settings)}: {each.error}')}</li>"
+        for each in outcomes
+        if each.error
+    )
+    return f"<h2>Runs that failed</h2><ul>{items}</ul>" if items else ""
+
+
+def _choice_cells(choice: Choice) -> list[str]:
     """Return a mark if it is unbeaten, its settings, its figures and its ties."""
     figures = ("–" if value is None else f"{value:.2f}" for value in choice.figures.values())
     ties = "; ".join(choice.ties) if len(choice.ties) < 3 else f"{len(choice.ties)} others"

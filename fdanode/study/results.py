@@ -14,7 +14,7 @@ FORMAT_VERSION = 1
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """A run's summary as `fdanode replay --json` gives it, or why it has none."""
+    """A run's summary as `replay --json` or `trial --json` gives it, or why it has none."""
 
     run: Run
     summary: dict[str, Any] | None

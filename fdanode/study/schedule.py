@@ -11,6 +11,7 @@ from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 from ..errors import FdanodeError
 from ..planning.placement import needs_placing, place_array
@@ -18,19 +19,24 @@ from ..replay.engine import Replay
 from ..replay.tally import Tally
 from ..sources.sweeps import log_path
 from .grid import Run
-from .reading import Bands, Reading, readings
+from .reading import Bands, LogPass, readings
 from .results import Outcome
 
-_LOOK_UP_S = 0.25
+LOOK_UP_S = 0.25
 
 
-def advance(release: str, state: bytes, stretch: bytes) -> bytes:
-    """Replay a stretch. This is all that a worker runs."""
+def require_release(release: str) -> None:
+    """Refuse, on a worker, the task of a study that has another version."""
     if release != version("fdanode"):
         raise FdanodeError(
             f"A worker has fdanode {version('fdanode')}, but the study has {release}. "
             "Install the same on all."
         )
+
+
+def advance(release: str, state: bytes, stretch: bytes) -> bytes:
+    """Replay a stretch. This is all that a worker runs."""
+    require_release(release)
     replay, tally = pickle.loads(state)
     for occupancy in pickle.loads(stretch):
         tally.add(replay.step(occupancy))
@@ -40,7 +46,7 @@ def advance(release: str, state: bytes, stretch: bytes) -> bytes:
 @dataclass(eq=False)
 class _Going:
     run: Run
-    reading: Reading
+    reading: LogPass
     bands: Bands
     state: bytes | None = None
     stretches: int = 0
@@ -71,7 +77,7 @@ def run_study(
     unfinished runs have done.
     """
     unread = readings(runs, scratch)
-    reading: Reading | None = None
+    reading: LogPass | None = None
     waiting: deque[_Going] = deque()
     busy: dict[Future[bytes], _Going] = {}
     left = len(runs)
@@ -89,7 +95,7 @@ def run_study(
                 else:
                     starved.append(going)
             except Exception as error:
-                ended.append((going, _failed(going.run, error)))
+                ended.append((going, failed(going.run, error)))
         waiting.extendleft(reversed(starved))
 
         if (reading is None or reading.complete) and len(waiting) < room:
@@ -100,15 +106,11 @@ def run_study(
         if reading and to_read:
             reading.advance()
 
-        done, _ = wait(busy, 0 if to_read or ended else _LOOK_UP_S, FIRST_COMPLETED)
+        done, _ = wait(busy, 0 if to_read or ended else LOOK_UP_S, FIRST_COMPLETED)
         for future in done:
             going = busy.pop(future)
-            if future.cancelled():
-                raise FdanodeError(
-                    "The connection to the scheduler was lost. Run the study again to resume it."
-                )
-            if failure := future.exception():
-                ended.append((going, _failed(going.run, failure)))
+            if failure := failure_of(future):
+                ended.append((going, failed(going.run, failure)))
             else:
                 going.state, going.stretches = future.result(), going.stretches + 1
                 waiting.appendleft(going)
@@ -122,6 +124,16 @@ def run_study(
         progress(sum(going.share for going in others))
 
 
-def _failed(run: Run, error: BaseException) -> Outcome:
+def failure_of(future: Future[Any]) -> BaseException | None:
+    """Return what a finished task raised, if anything."""
+    if future.cancelled():
+        raise FdanodeError(
+            "The connection to the scheduler was lost. Run the study again to resume it."
+        )
+    return future.exception()
+
+
+def failed(run: Run, error: BaseException) -> Outcome:
+    """Return the outcome of a run that ended with an error."""
     meant = isinstance(error, FdanodeError)
     return Outcome(run, None, str(error) if meant else f"{type(error).__name__}: {error}")

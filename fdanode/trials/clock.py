@@ -9,6 +9,7 @@ from ..model.pulse import Design
 
 # A sweep's time is rounded to a nanosecond, which must not move it to another pulse.
 _ROUNDING = 1e-3
+_GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 def first_pulse(config: Config, time_s: float) -> int:
@@ -19,6 +20,15 @@ def first_pulse(config: Config, time_s: float) -> int:
 def block_stride(config: Config) -> int:
     """Return the pulses from the start of one block to that of the next."""
     return max(first_pulse(config, config.processing.block_interval_s), config.processing.pulses)
+
+
+def block_start(config: Config, number: int) -> int:
+    """Return the first pulse of one of a trial's blocks, somewhere in its stride.
+
+    Blocks in step with the sweeps would meet every mute, or none. So they are spread evenly.
+    """
+    stride = block_stride(config)
+    return number * stride + int(number * _GOLDEN % 1 * (stride - config.processing.pulses + 1))
 
 
 class Emissions:

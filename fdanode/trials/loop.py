@@ -21,7 +21,7 @@ from ..replay.policies import Fixed, Policy
 from ..simulation.feed import SimulatedFeed
 from ..simulation.snapshots import SnapshotSimulator
 from ..tracking.tracker import Tracker
-from .clock import Emissions, block_stride, first_pulse
+from .clock import Emissions, block_start, first_pulse
 from .harm import Sharing, Waterfall
 from .means import Mean
 from .sightings import Sightings
@@ -59,7 +59,7 @@ class ClosedLoop:
         self._sharing = Sharing(config, self._pulses if drawn else None)
         listens = config.planner.feedback and not isinstance(policy, Fixed)
         self._survey_s, self._solved_s = 0.0 if listens else math.inf, math.inf
-        self._sweeps = self._block = self._counted = self._redesigns = 0
+        self._sweeps = self._blocks = self._counted = self._redesigns = 0
         self._mute_reason: str | None = None
         self._warnings: list[str] = []
         # The trial begins with a radar that has listened, and is on air if it can be.
@@ -74,7 +74,7 @@ class ClosedLoop:
             now, step = min(
                 (self._solved_s, self._solve),
                 (round((self._sweeps + 1) * config.sensing.sweep_interval_s, 9), self._sweep),
-                ((self._block + config.processing.pulses) * interval_s, self._receive),
+                ((self._next_block + config.processing.pulses) * interval_s, self._receive),
                 key=lambda event: event[0],
             )
             if (pulse := first_pulse(config, now)) > self._pulses:
@@ -104,6 +104,10 @@ class ClosedLoop:
             self._sharing.waterfall,
         )
 
+    @property
+    def _next_block(self) -> int:
+        return block_start(self._config, self._blocks)
+
     def _sweep(self, now: float) -> None:
         self._sweeps += 1
         last = max(first_pulse(self._config, now) - 1, 0)
@@ -117,8 +121,8 @@ class ClosedLoop:
         self._redesigns += self._policy.solve()
 
     def _receive(self, now: float) -> None:
-        config, first = self._config, self._block
-        self._block += block_stride(config)
+        config, first = self._config, self._next_block
+        self._blocks += 1
         index, designs = np.full(config.processing.pulses, MUTED), []
         for begins, ends, design in self._sent.during(first, first + len(index)):
             if design is not None:
@@ -144,7 +148,7 @@ class ClosedLoop:
             self._sightings.add_pulses(end - first, design)
             self._sharing.add(first, end, design)
         self._counted = stop
-        self._sent.forget_before(min(stop - 1, self._block))
+        self._sent.forget_before(min(stop - 1, self._next_block))
 
     def _warn(self, warnings: tuple[str, ...]) -> None:
         self._warnings = list(dict.fromkeys([*self._warnings, *warnings]))[:_MOST_WARNINGS]

@@ -21,7 +21,7 @@ from .loop import Totals
 from .words import remarks, setting, table_rows
 
 _MARKERS = {"fixed": "s", "widest_clear": "D", "joint": "o", "custom": "^"}
-_SPARED, _HIT = "#35b779", "#e31a1c"
+_SPARED, _HIT = "#41b6c4", "#e31a1c"
 _MOST_NEIGHBOURS_DRAWN = 12
 
 
@@ -44,16 +44,16 @@ def trial_page(config: Config, result: TrialResult, first_seed: Mapping[str, Tot
 
 
 def percent_with_errors(
-    figures: PolicyFigures | NeighbourFigures | None, name: str
+    figures: PolicyFigures | NeighbourFigures | None, name: str, missing: float = 0
 ) -> tuple[float, list[float]]:
     """Return a share in per cent, and how far its interval reaches below and above it."""
     if figures is None or (share := getattr(figures, name)) is None:
-        return 0, [0, 0]
+        return missing, [0, 0]
     low, high = figures.intervals.get(name, (share, share))
     return 100 * share, [100 * max(share - low, 0), 100 * max(high - share, 0)]
 
 
-def plot_against_harm(axes: Axes, name: str, figures: PolicyFigures, size: float) -> None:
+def _mark(axes: Axes, name: str, figures: PolicyFigures, size: float) -> None:
     """Mark one policy's detections against the hits on the neighbour that is worst off."""
     x, across = percent_with_errors(figures.worst_off, "hit_share")
     y, up = percent_with_errors(figures, "detection_probability")
@@ -69,7 +69,7 @@ def _trade(policies: Mapping[str, PolicyFigures]) -> Figure:
     drawn, height = everyone[:_MOST_NEIGHBOURS_DRAWN], 0.8 / len(policies)
     for at, (name, figures) in enumerate(policies.items()):
         # Later marks are smaller, so that one cannot hide another.
-        plot_against_harm(left, name, figures, 13 - 2 * at)
+        _mark(left, name, figures, 13 - 2 * at)
         for row, neighbours in enumerate(drawn):
             share, errors = percent_with_errors(neighbours[at], "hit_share")
             place = row - 0.4 + (at + 0.5) * height

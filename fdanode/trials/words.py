@@ -16,7 +16,7 @@ from .figures import (
     TrialResult,
 )
 
-_IN_A_SENTENCE = {
+IN_A_SENTENCE = {
     "fixed": "no adaptation",
     "widest_clear": "the widest clear band",
     "joint": "the joint design",
@@ -36,7 +36,7 @@ def trial_verdict(policies: Mapping[str, PolicyFigures]) -> str:
     """Say what the node's policy saw and what harm it did, beside its rival's."""
     name = own_policy(policies)
     rival = "joint" if name == "custom" else "fixed"
-    own, subject = policies[name], _IN_A_SENTENCE[name].capitalize()
+    own, subject = policies[name], IN_A_SENTENCE[name].capitalize()
     if own.muted_share == 1:
         return f"{subject} was never on air: {(own.mute_reason or 'it was muted').rstrip('.')}."
     deeds, others = [], []
@@ -49,9 +49,9 @@ def trial_verdict(policies: Mapping[str, PolicyFigures]) -> str:
         others.append(percent(_harm(policies[rival])))
     if not deeds:
         return "The scene had no target and no neighbour on air, so there is nothing to judge."
-    better = [_IN_A_SENTENCE[each] for each in policies if _beats(policies[each], own)]
+    better = [IN_A_SENTENCE[each] for each in policies if _beats(policies[each], own)]
     ending = f"; judged by that alone, {better[-1]} did better" if better else ""
-    compared = f"against {' and '.join(others)} with {_IN_A_SENTENCE[rival]}"
+    compared = f"against {' and '.join(others)} with {IN_A_SENTENCE[rival]}"
     return f"{subject} {' and '.join(deeds)}, {compared}{ending}."
 
 

@@ -13,6 +13,11 @@ from typing import Any
 from fdanode.errors import FdanodeError, InputError
 
 _ASK_AGAIN_S = 2.0
+# Dask has its workers give back all that they free, so each block's arrays would be paged in anew.
+_KEEP_FREED_MEMORY = {
+    f"distributed.nanny.pre-spawn-environ.MALLOC_{name}_THRESHOLD_": 1 << 25
+    for name in ("TRIM", "MMAP")
+}
 
 
 def require_dask() -> Any:
@@ -61,6 +66,7 @@ def open_cluster(
         # For debugging, Dask keeps the last thousand messages of each link, with their tasks' data.
         stack.enter_context(dask.config.set({"distributed.admin.low-level-log-length": 4}))
         if address is None:
+            stack.enter_context(dask.config.set(_KEEP_FREED_MEMORY))
             target = stack.enter_context(
                 distributed.LocalCluster(
                     n_workers=workers or min(len(os.sched_getaffinity(0)), runs),

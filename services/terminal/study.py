@@ -10,10 +10,18 @@ from rich.table import Column, Table
 
 from fdanode.errors import InputError
 from fdanode.formats.atomic import write_together
+from fdanode.study.curves import curves_csv, curves_page, curves_table, curves_verdict
 from fdanode.study.grid import Run, describe
-from fdanode.study.ranking import rank, verdict
-from fdanode.study.report import CSV_START, HEADINGS, PAGE_MARK, choice_cells, study_csv, study_page
+from fdanode.study.report import (
+    CSV_START,
+    PAGE_MARK,
+    study_csv,
+    study_page,
+    study_table,
+    study_verdict,
+)
 from fdanode.study.results import Outcome, Results
+from fdanode.study.scenes import run_trials
 from fdanode.study.schedule import run_study
 
 from .cluster import open_cluster, require_dask
@@ -51,7 +59,8 @@ def conduct(
         log.warning("Stopped with %d of %d runs kept. The same command resumes.", kept, len(runs))
         raise
     outcomes = [ended[run] for run in runs]
-    texts = {table: study_csv(outcomes), page: study_page(outcomes)}
+    as_csv, as_page = (curves_csv, curves_page) if runs[0].is_trial else (study_csv, study_page)
+    texts = {table: as_csv(outcomes), page: as_page(outcomes)}
     write_together({path: text.encode(errors="replace") for path, text in texts.items()})
     if not as_json:
         _print_table(outcomes, f"Wrote {page} and {table}")
@@ -70,9 +79,10 @@ def _work(
     yield
     if not (due := [run for run in runs if run not in ended]):
         return
-    errors = Console(stderr=True)
+    errors, trials = Console(stderr=True), due[0].is_trial
+    tasks = sum(run.config.trial.seeds for run in due) if trials else len(due)
     with (
-        open_cluster(scheduler, workers, len(due), tls) as cluster,
+        open_cluster(scheduler, workers, tasks, tls) as cluster,
         Progress(console=errors, transient=True, disable=not errors.is_terminal) as bar,
     ):
         task = bar.add_task("Starting", total=len(runs), completed=len(ended))
@@ -84,7 +94,11 @@ def _work(
             label = f"{len(ended)} of {len(runs)} runs, on {cluster.threads} threads"
             bar.update(task, completed=len(ended) + under_way, description=label)
 
-        for outcome in run_study(due, cluster.executor, cluster.slots, results.folder, progress):
+        if trials:
+            outcomes = run_trials(due, cluster.executor, cluster.slots, progress)
+        else:
+            outcomes = run_study(due, cluster.executor, cluster.slots, results.folder, progress)
+        for outcome in outcomes:
             results.keep(outcome)
             ended[outcome.run] = outcome
             name = f"{outcome.run.log} {describe(outcome.run.settings)}".strip()
@@ -107,18 +121,19 @@ def _check_own(path: Path, start: str, mark: str) -> None:
 
 def _print_table(outcomes: Sequence[Outcome], ending: str) -> None:
     console = Console(highlight=False, markup=False, emoji=False)
-    names = (*outcomes[0].run.settings, *HEADINGS)
-    table = Table("", *(Column(name, justify="right", overflow="fold") for name in names), box=None)
-    choices = rank(outcomes)
-    console.print(plain(verdict(choices)), soft_wrap=True)
-    for choice in choices.values():
-        table.add_row(*map(plain, choice_cells(choice)))
+    trials = outcomes[0].run.is_trial
+    as_verdict, as_table = (
+        (curves_verdict, curves_table) if trials else (study_verdict, study_table)
+    )
+    names, *rows = as_table(outcomes)
+    table = Table(*(Column(name, justify="right", overflow="fold") for name in names), box=None)
+    for row in rows:
+        table.add_row(*map(plain, row))
+    console.print(plain(as_verdict(outcomes)), soft_wrap=True)
     console.print(table)
     failed = sum(outcome.summary is None for outcome in outcomes)
-    lines = [
-        "★ No other settings are clearly better in one figure and as good in the rest.",
-        ending,
-    ]
+    star = "★ No other settings are clearly better in one figure and as good in the rest."
+    lines = [ending] if trials else [star, ending]
     if failed:
         lines.append(f"{failed} of {len(outcomes)} runs failed. The same command tries them again.")
     console.print(plain("\n".join(lines)), soft_wrap=True)
