@@ -46,6 +46,7 @@ class StoredCalibration(_Record):
     spacing_m: float
     residual_db: float | None = None
     unix_time_s: float | None = None
+    oscillator_offset_hz: float = 0.0
     transmitters: list[StoredChain] = Field(min_length=1, max_length=MAX_TRANSMITTERS)
     receivers: list[StoredChain] = Field(min_length=1, max_length=MAX_RECEIVERS)
 
@@ -58,6 +59,7 @@ def stored_form(calibration: Calibration, array: Array) -> StoredCalibration:
         **_tuning(array),
         residual_db=calibration.residual_db,
         unix_time_s=calibration.unix_time_s,
+        oscillator_offset_hz=calibration.oscillator_offset_hz,
         transmitters=_chains(centred, calibration.tx_delay_s),
         receivers=_chains(calibration.rx_gain, calibration.rx_delay_s),
     )
@@ -88,7 +90,7 @@ def load_calibration(path: str | Path, array: Array) -> Calibration:
     rx_gain, rx_delay_s = _arrays(stored.receivers)
     tx_gain = tx_gain / _to_own_channel(array, tx_delay_s)
     return Calibration(
-        tx_gain, rx_gain, tx_delay_s, rx_delay_s, stored.residual_db, stored.unix_time_s
+        tx_gain, rx_gain, tx_delay_s, rx_delay_s, stored.residual_db, stored.unix_time_s, stored.oscillator_offset_hz
     )
 
 

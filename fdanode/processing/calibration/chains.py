@@ -26,6 +26,8 @@ class Calibration:
     """The share of the reflector's echo that these figures left unexplained, if measured."""
     unix_time_s: float | None = None
     """When it was measured, if known. A radio that was opened later has other phases."""
+    oscillator_offset_hz: float = 0.0
+    """How fast the still echoes turned, if transmitters and receivers have an oscillator each."""
 
     @property
     def common_delay_s(self) -> float:

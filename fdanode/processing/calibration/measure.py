@@ -6,7 +6,7 @@ echo shows beyond that is the chains'.
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -19,20 +19,20 @@ from ...model.scenario import Array, ProtectedBand
 from ...model.steering import LIGHT_SPEED
 from ..compressing.replica import replica_spectrum
 from ..values import Block
+from .background import without_background
 from .chains import Calibration
-from .fit import OWN_REACH, ReflectorFit, fit_reflector
-from .still import PulseMean, StillEchoes
+from .fit import ReflectorFit, fit_reflector
+from .mean import PulseMean
+from .place import STRONGER, Place
+from .still import Replicas, StillEchoes
 
 LEAST_SINR_DB = 20.0
 """At this SINR a chain's phase is good to 4°."""
-OVER_GROUND_DB = 6.0
 DEAD_GAIN_DB = -20.0
-WORST_RESIDUAL_DB = -10.0
+WORST_RESIDUAL_DB = -18.0
 
-_GROUND_PERCENTILE = 85
 _LEAST_ELEMENT_POWER = 1e-3
 _DESIGNS_KEPT = 16
-_STRONGER = "Use a larger reflector, record more pulses, or pass --background."
 
 _Sent = tuple[Design, tuple[ProtectedBand, ...] | None, PulseMean]
 
@@ -53,96 +53,55 @@ def measure_chains(
     range_m: float,
     angle_deg: float,
     background: Iterable[Block] | None = None,
+    own_delay_s: float | None = None,
 ) -> Measurement:
     """Calibrate from the pulses of the design that `blocks` hold most of.
 
     `background` is the same bench and design without the reflector, and is subtracted.
+    `own_delay_s` is the delay that all chains share, to within a sample, if it is known.
     """
     if not (0 <= range_m < math.inf and abs(angle_deg) <= 90):
         raise InputError(
             f"A reflector at {range_m:g} m and {angle_deg:g}° is nowhere. "
             "Give a range of 0 or more, and a bearing from −90° to 90°."
         )
-    nearest_m = 2 * OWN_REACH * LIGHT_SPEED / (2 * config.array.frequency_increment_hz)
-    if range_m < nearest_m and background is None:
-        raise InputError(
-            f"A reflector nearer than {nearest_m:.3g} m cannot be told from the transmitters' "
-            "leakage. Move it out, or record the bench without it and pass that as --background."
-        )
+    if own_delay_s is not None and not math.isfinite(own_delay_s):
+        raise InputError(f"--own-delay-s is {own_delay_s:g}. Give the delay in seconds.")
+    place = Place(config, range_m, own_delay_s)
+    if background is None:
+        place.require_clear_of_leakage()
     design, bands, mean = _commonest(blocks)
     _check_elements(design)
-    spectrum, variance = mean.spectrum, mean.variance
-    if background is not None:
+    if not mean.spectrum.any():
+        raise InputError("The recording holds only zeros. Check the receivers and the window.")
+    spectrum = partial(replica_spectrum, design, config, bands=bands)
+    replicas = Replicas(spectrum, design.waveforms.shape[1], mean.spectrum.shape[-1])
+    if background is None:
+        echoes, room, stray = StillEchoes(mean.spectrum, mean.variance, replicas), None, 0.0
+    else:
         other, _, empty = _commonest(background)
-        if not _same(design, other) or empty.spectrum.shape != spectrum.shape:
+        if not _same(design, other) or empty.spectrum.shape != mean.spectrum.shape:
             raise InputError(
                 "The background was recorded with another design or window than the reflector. "
                 "Record both with the same."
             )
-        spectrum, variance = spectrum - empty.spectrum, variance + empty.variance
-    if not spectrum.any():
-        raise InputError("The recording holds only zeros. Check the receivers and the window.")
-    length = design.waveforms.shape[1]
-    replica = partial(replica_spectrum, design, config, bands=bands)
-    echoes = StillEchoes(spectrum, variance, replica, length)
-    place = _Place(config, range_m)
-    fit = fit_reflector(echoes, place.find(echoes))
+        new = without_background(mean, empty, replicas)
+        echoes, stray = StillEchoes(new.spectrum, new.variance, replicas), new.stray
+        room = StillEchoes(empty.spectrum, empty.variance, replicas)
+    fit = fit_reflector(echoes, place.find(echoes, room))
     tx_sinr_db, rx_sinr_db = (_decibels(fit.sinr.sum(axis=axis)) for axis in (0, 1))
     _check_fit(fit, tx_sinr_db, rx_sinr_db)
-    calibration = _chains(fit, config.array, range_m, angle_deg, place.nominal)
-    return Measurement(calibration, tx_sinr_db, rx_sinr_db, mean.count)
-
-
-class _Place:
-    """Where in the window the reflector is, in samples."""
-
-    def __init__(self, config: Config, range_m: float) -> None:
-        step_hz = config.array.frequency_increment_hz
-        self._sample_m = LIGHT_SPEED / (2 * step_hz)
-        self._start = config.processing.window_start_s * step_hz
-        self._flight = range_m / self._sample_m
-        self._from_radio = config.processing.source == "radio"
-        self.nominal = self._flight - self._start
-
-    def find(self, echoes: StillEchoes) -> float:
-        """Return its delay. Chains that are all late by the same time make the leakage late too."""
-        # An echo that lies mostly outside the window has a power that is little more than a guess.
-        window = np.arange(0, echoes.samples - echoes.length / 2, 0.5)
-        heard = echoes.power_near(window, OWN_REACH)
-        ground = max(float(np.percentile(heard, _GROUND_PERCENTILE)), 2 * echoes.noise_power)
-        strongest = _centre(echoes, window[heard.argmax()])
-        first = _centre(echoes, window[np.argmax(heard > heard.max() / 100)] + 0.5)
-        if self._from_radio:
-            candidates = [first + self._flight, strongest]
-        else:
-            candidates = [self.nominal, *[first + self._flight] * bool(abs(first - strongest) < 1)]
-        for candidate in candidates:
-            delay = _centre(echoes, candidate)
-            power = echoes.power_near(np.array([delay]), OWN_REACH)[0]
-            if delay > self.nominal - 1 and power > ground * 10 ** (OVER_GROUND_DB / 10):
-                return delay
-        stated = f"{self._flight * self._sample_m:.6g} m"
-        if not -1 < self.nominal < echoes.samples:
-            near, far = (self._start + np.array([0, echoes.samples])) * self._sample_m
-            raise InputError(
-                f"A reflector at {stated} lies outside the window, {near:.6g} to {far:.6g} m. "
-                "Check --range-m and processing.window_start_s."
-            )
-        other = window[np.argmax(heard * (window + self._start > 2))]
+    if (stray_db := float(_decibels(stray))) > WORST_RESIDUAL_DB:
         raise InputError(
-            f"The reflector is too weak: no echo at {stated} stands {OVER_GROUND_DB:g} dB over the "
-            "ground and the noise. Leakage apart, the strongest echo is near "
-            f"{(other + self._start) * self._sample_m:.0f} m. Check --range-m. {_STRONGER}"
+            f"The background does not cancel: up to {stray_db:.1f} dB of the new echo may be "
+            "leakage or ground. Record both again with no retuning and nothing else moved between "
+            "them, or use a larger reflector further out."
         )
-
-
-def _centre(echoes: StillEchoes, delay: float) -> float:
-    """Return the middle of the echo that lies within a sample of `delay`, if there is one."""
-    for _ in range(2):
-        near = np.abs(echoes.delays - delay) <= 1
-        if near.any():
-            delay = float(np.average(echoes.delays[near], weights=echoes.powers[near]))
-    return delay
+    calibration = replace(
+        _chains(fit, config.array, range_m, angle_deg, place.nominal),
+        oscillator_offset_hz=mean.turn / (2 * math.pi * config.processing.pulse_interval_s),
+    )
+    return Measurement(calibration, tx_sinr_db, rx_sinr_db, mean.count)
 
 
 def _commonest(blocks: Iterable[Block]) -> _Sent:
@@ -151,16 +110,15 @@ def _commonest(blocks: Iterable[Block]) -> _Sent:
         index = np.zeros(len(block.samples)) if block.design_index is None else block.design_index
         whole = np.isfinite(block.samples).all(axis=(1, 2, 3))
         for number, design in enumerate(block.designs):
-            pulses = block.samples[whole & (index == number)]
-            if not len(pulses):
+            if not (used := whole & (index == number)).any():
                 continue
             mean = next((mean for known, _, mean in means if _same(known, design)), None)
             if mean is None:
                 bands = block.protected[number] if block.protected else None
                 means.append((design, bands, mean := PulseMean()))
-            elif mean.spectrum.shape != pulses.shape[1:]:
+            elif mean.spectrum.shape != block.samples.shape[1:]:
                 raise InputError("The blocks differ in length. Calibrate on blocks of one shape.")
-            mean.add(pulses)
+            mean.add(block.samples, used)
         means = sorted(means, key=lambda each: -each[2].count)[:_DESIGNS_KEPT]
     if not means:
         raise InputError(
@@ -202,7 +160,7 @@ def _check_fit(fit: ReflectorFit, tx_sinr_db: FloatArray, rx_sinr_db: FloatArray
         if weak := _named(kind, sinr_db < LEAST_SINR_DB):
             raise InputError(
                 f"The reflector is too weak: its SINR is down to {sinr_db.min():.1f} dB in {weak}, "
-                f"and each chain needs {LEAST_SINR_DB:g} dB. {_STRONGER}"
+                f"and each chain needs {LEAST_SINR_DB:g} dB. {STRONGER}"
             )
     if (residual_db := float(_decibels(fit.residual))) > WORST_RESIDUAL_DB:
         raise InputError(

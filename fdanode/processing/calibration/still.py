@@ -20,60 +20,54 @@ from scipy.ndimage import uniform_filter1d
 from ...arrays import BoolArray, ComplexArray, FloatArray
 from ...limits import require_memory
 
-Replica = Callable[[int], ComplexArray]
-"""Gives the sent pulse's spectrum (M, size) at the frequencies i/size of each channel."""
-
 _ADDED_DELAYS = 160
 _ROUNDS = 3
 _STEPS = 8
 _DYNAMIC_RANGE = 1e-9
 
 
-class PulseMean:
-    """The running mean of one design's pulses (N, M, samples), and their scatter about it."""
+class Replicas:
+    """The sent pulse of `length` samples at any delay, as a window of `samples` hears it."""
 
-    def __init__(self) -> None:
-        self.count = 0
-        self._sum: ComplexArray = np.zeros((), complex)
-        self._power: FloatArray = np.zeros(())
+    def __init__(self, spectrum: Callable[[int], ComplexArray], length: int, samples: int) -> None:
+        """`spectrum` gives the pulse's (M, size) at the frequencies i/size of each channel."""
+        self.length, self.samples = length, samples
+        self.size = scipy.fft.next_fast_len(2 * samples + 4 * length)
+        self.spectrum = spectrum(self.size)
 
-    def add(self, pulses: ComplexArray) -> None:
-        spectra = scipy.fft.fft(pulses.astype(complex), norm="ortho")
-        self.count += len(pulses)
-        self._sum = self._sum + spectra.sum(axis=0)
-        self._power = self._power + np.sum(np.abs(spectra) ** 2, axis=0)
+    def at(self, channel: int, delays: FloatArray) -> ComplexArray:
+        """Return the window's spectrum for each delay, (delays, samples)."""
+        fractions, which = np.unique(delays % 1, return_inverse=True)
+        turns = np.exp(-2j * np.pi * np.outer(fractions, np.arange(self.size) / self.size))
+        pulses = scipy.fft.ifft(self.spectrum[channel] * turns)
+        times = np.arange(self.samples) - np.floor(delays).astype(int)[:, None]
+        heard = pulses[which[:, None], times % self.size] * np.exp(1j * np.pi * delays)[:, None]
+        return np.asarray(scipy.fft.fft(heard, norm="ortho"))
 
-    @property
-    def spectrum(self) -> ComplexArray:
-        return self._sum / self.count
 
-    @property
-    def variance(self) -> FloatArray:
-        """That of the mean in each bin (M, samples), over the receivers."""
-        scatter = self._power / self.count - np.abs(self.spectrum) ** 2
-        return np.asarray(np.maximum(scatter, 0).mean(axis=0) / max(self.count - 1, 1))
+def noise_weights(spectrum: ComplexArray, variance: FloatArray) -> FloatArray:
+    """Return what whitens a mean spectrum (N, M, samples) whose bins have this variance."""
+    # Interferers do not repeat from pulse to pulse, so the scatter shows the bins to distrust.
+    least = max(_DYNAMIC_RANGE * float(np.mean(np.abs(spectrum) ** 2)), 1e-200)
+    smooth = uniform_filter1d(np.maximum(variance, least), 5, mode="wrap")
+    return np.asarray(1 / np.sqrt(np.maximum(smooth, np.median(smooth, axis=1, keepdims=True))))
 
 
 class StillEchoes:
     """A mean `spectrum` (N, M, samples), explained by echoes on a grid of half samples."""
 
-    def __init__(
-        self, spectrum: ComplexArray, variance: FloatArray, replica: Replica, length: int
-    ) -> None:
+    def __init__(self, spectrum: ComplexArray, variance: FloatArray, replicas: Replicas) -> None:
         _, channels, self.samples = spectrum.shape
-        self.length = length
-        size = scipy.fft.next_fast_len(2 * self.samples + 4 * length)
+        self.length, self._replicas = replicas.length, replicas
+        self.last_delay = self.samples - self.length / 2
+        """A later echo lies mostly outside the window, so its power is little more than a guess."""
         require_memory(
-            16.0 * _ROUNDS * _ADDED_DELAYS * (3 * size + channels * self.samples),
+            16.0 * _ROUNDS * _ADDED_DELAYS * (3 * replicas.size + channels * self.samples),
             f"A calibration on {channels} channels of {self.samples} samples",
             "Record a shorter window, or use a shorter pulse.",
         )
-        self._replica, self._offsets = replica(size), np.arange(size) / size - 0.5
-        # Interferers do not repeat from pulse to pulse, so the scatter shows the bins to distrust.
-        least = _DYNAMIC_RANGE * np.mean(np.abs(spectrum) ** 2)
-        smooth = uniform_filter1d(np.maximum(variance, least), 5, mode="wrap")
-        self._weights = 1 / np.sqrt(np.maximum(smooth, np.median(smooth, axis=1, keepdims=True)))
-        self._trust: FloatArray = np.ones_like(smooth)
+        self._weights = noise_weights(spectrum, variance)
+        self._trust: FloatArray = np.ones_like(self._weights)
         self._data = (spectrum * self._weights).transpose(1, 2, 0)
         self._noise = np.ones(channels)
         self.delays: FloatArray = np.empty(0)
@@ -111,9 +105,7 @@ class StillEchoes:
 
     def _atoms(self, channel: int, delays: FloatArray) -> ComplexArray:
         """Return the columns of A (samples, delays), as whitened spectra of the window."""
-        shifted = self._replica[channel] * np.exp(-2j * np.pi * np.outer(delays, self._offsets))
-        heard = scipy.fft.ifft(shifted)[:, : self.samples]
-        return np.asarray((scipy.fft.fft(heard, norm="ortho") * self._weights[channel]).T)
+        return np.asarray((self._replicas.at(channel, delays) * self._weights[channel]).T)
 
     def _distrust(self, left: ComplexArray) -> ComplexArray:
         """Weigh down the bins where far more than usual is `left`, and return that weighed anew.
@@ -130,9 +122,9 @@ class StillEchoes:
 
     def _add_strongest(self, left: ComplexArray) -> None:
         """Add the delays at which a matched filter finds most of what is left unexplained."""
-        size = len(self._offsets)
+        size, replicas = self._replicas.size, self._replicas.spectrum
         found = np.zeros(2 * size)
-        for spectrum, weights, replica in zip(left, self._weights, self._replica, strict=True):
+        for spectrum, weights, replica in zip(left, self._weights, replicas, strict=True):
             heard = scipy.fft.ifft(spectrum.T * weights, norm="ortho")
             lags = scipy.fft.ifft(scipy.fft.fft(heard, size) * replica.conj(), 2 * size)
             found += np.mean(np.abs(2 * lags) ** 2, axis=0)
