@@ -90,7 +90,13 @@ def load_calibration(path: str | Path, array: Array) -> Calibration:
     rx_gain, rx_delay_s = _arrays(stored.receivers)
     tx_gain = tx_gain / _to_own_channel(array, tx_delay_s)
     return Calibration(
-        tx_gain, rx_gain, tx_delay_s, rx_delay_s, stored.residual_db, stored.unix_time_s, stored.oscillator_offset_hz
+        tx_gain,
+        rx_gain,
+        tx_delay_s,
+        rx_delay_s,
+        stored.residual_db,
+        stored.unix_time_s,
+        stored.oscillator_offset_hz,
     )
 
 

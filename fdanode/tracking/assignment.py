@@ -26,18 +26,23 @@ _IMPOSSIBLE = -1e9
 def likelihoods(
     means: FloatArray,
     covariances: FloatArray,
+    spreads: FloatArray,
     measured: FloatArray,
     variance: FloatArray,
     span_mps: float,
 ) -> FloatArray:
-    """Return g + ln β for every pair, as (tracks, detections)."""
+    """Return g + ln β for every pair, as (tracks, detections).
+
+    Each track's own spread (tracks, 3) adds to the variance of whatever it is paired with.
+    """
     table = np.zeros((len(means), len(measured)))
     for k in range(len(means)):
         for d in range(len(measured)):
             table[k, d], apart_m = _IMPOSSIBLE, measured[d, RANGE] - means[k, RANGE]
-            if apart_m * apart_m < _GATE * (covariances[k, RANGE, RANGE] + variance[d, RANGE]):
+            scatter = covariances[k, RANGE, RANGE] + spreads[k, RANGE] + variance[d, RANGE]
+            if apart_m * apart_m < _GATE * scatter:
                 x, p = means[k].copy(), covariances[k].copy()
-                distance, volume = correct(x, p, measured[d], variance[d], span_mps)
+                distance, volume = correct(x, p, measured[d], variance[d] + spreads[k], span_mps)
                 if distance < _GATE:
                     table[k, d] = -(distance + volume) / 2
     return table

@@ -5,6 +5,9 @@ and a block without one adds w·ln(1 − P_d). Each track learns its own P_d, so
 is given more time than one that never did. The weight w of a miss is the share of the block's
 pulses that were sent, times the chance that the target was outside the clutter notch. So silence is
 no miss, whether it comes as muted pulses or as no blocks at all.
+
+The detections of one body are joined first (`bodies`), and each track learns how widely its
+target's parts spread.
 """
 
 import itertools
@@ -21,6 +24,7 @@ from ..model.steering import LIGHT_SPEED
 from ..processing.values import Detection
 from . import kalman
 from .assignment import assign, likelihoods
+from .bodies import Company, Sightings, joined, together
 from .values import Track, bearing_of
 
 _CONFIRMING_SCORE = 10.0
@@ -34,6 +38,9 @@ _LEAST_FALSE_ALARM_RATE = 1e-6
 _LEAST_ERROR_CELLS = (0.02, 0.01, 0.02)
 # A peak's standard error, in cells at an SINR of one, for a detection that states none.
 _ERROR_CELLS = 0.6
+# The mean of a body's parts wavers by this share of their own variance.
+_SPREAD_SHARE = 0.5
+_SPREAD_MEMORY_BLOCKS = 10
 
 
 @dataclass(slots=True)
@@ -42,6 +49,7 @@ class _Life:
 
     born_s: float
     sinr_db: float
+    spread: FloatArray
     id: int = 0
     confirmed: bool = False
     score: float = 0.0
@@ -63,13 +71,14 @@ class _Life:
     def over(self) -> bool:
         return self.misses >= _MISSES_TO_FORGET if self.id else self.doubt >= _LOSING_DOUBT
 
-    def hit(self, gain: float, sinr_db: float) -> None:
+    def hit(self, gain: float, sinr_db: float, spread: FloatArray) -> None:
         self.score = max(self.score - self.doubt, 0) + gain
         self.confirmed |= self.score >= _CONFIRMING_SCORE
         missed = self.miss_chance * _MISS_MEMORY_BLOCKS + self.misses
         chance = missed / (_MISS_MEMORY_BLOCKS + self.misses + 1)
         self.miss_chance = min(max(chance, _MISS_CHANCES[0]), _MISS_CHANCES[1])
         self.misses, self.coasted, self.sinr_db = 0.0, 0, sinr_db
+        self.spread = np.maximum(spread, self.spread * (1 - 1 / _SPREAD_MEMORY_BLOCKS))
 
     def miss(self, weight: float) -> None:
         self.misses += weight
@@ -93,6 +102,7 @@ class Tracker:
         self._beam_rad = min(wavelength_m / aperture_m, math.pi)
         self._false_alarm_rate = max(config.processing.false_alarm_rate, _LEAST_FALSE_ALARM_RATE)
         self._notch_mps = config.processing.min_speed_mps or 0
+        self._company = Company(float(self._settings.target_size_m), self._span_mps)
         self._ids = ids or itertools.count(1)
         self.restart()
 
@@ -117,40 +127,78 @@ class Tracker:
         cell = (self._cell_m, self._beam_rad, self._span_mps / pulses)
         table = np.array([_measurement(each, cell) for each in detections]).reshape(-1, 2, 3)
         measured, variance = table[:, 0].copy(), table[:, 1].copy()
-        pairs: dict[int, int] = {}
-        if lives := self._lives:
-            means, covariances, span_mps = self._means, self._covariances, self._span_mps
-            kalman.predict(means, covariances, seconds, float(self._settings.manoeuvre_mps) ** 2)
-            gains = likelihoods(means, covariances, measured, variance, span_mps)
-            gains -= math.log(self._false_alarm_rate / math.prod(cell))
-            pairs = assign(gains + [[life.prior] for life in lives])
-            for at, (life, x, p) in enumerate(zip(lives, means, covariances, strict=True)):
-                if (found := pairs.get(at)) is None:
-                    hidden = kalman.chance_slower(x, p, self._notch_mps, span_mps)
-                    life.miss(sent_share * (1 - hidden))
-                else:
-                    kalman.correct(x, p, measured[found], variance[found], span_mps)
-                    life.hit(float(gains[at, found]), detections[found].sinr_db)
-                    life.id = life.id or (next(self._ids) if life.confirmed else 0)
-            self._forget()
-        if spare := sorted(set(range(len(detections))) - set(pairs.values())):
-            self._start(measured[spare], variance[spare], [detections[at] for at in spare])
+        sinr_db = np.array([each.sinr_db for each in detections], float)
+        seen = Sightings(measured, variance, np.zeros_like(measured), sinr_db)
+        if self._lives:
+            manoeuvre = float(self._settings.manoeuvre_mps) ** 2
+            kalman.predict(self._means, self._covariances, seconds, manoeuvre)
+        gains, pairs = self._pair(seen, cell)
+        near = together(measured, variance, float(self._settings.target_size_m), cell[2])
+        if near.any():
+            claimed = [found for at, found in pairs.items() if self._lives[at].confirmed]
+            seen = joined(seen, near, claimed, self._span_mps)
+            gains, pairs = self._pair(seen, cell)
+        self._follow(seen, gains, pairs, sent_share)
+        self._forget(self._limbs(seconds))
+        if spare := sorted(set(range(len(seen.measured))) - set(pairs.values())):
+            self._start(seen, spare)
         confirmed = (self._track(at) for at, life in enumerate(self._lives) if life.confirmed)
         return tuple(sorted(confirmed, key=lambda track: track.id))
 
-    def _forget(self) -> None:
-        kept = [at for at, life in enumerate(self._lives) if not life.over]
+    def _pair(self, seen: Sightings, cell: Sequence[float]) -> tuple[FloatArray, dict[int, int]]:
+        """Return g for every track and sighting, and the sighting that each track gets."""
+        spreads = np.array([life.spread for life in self._lives]).reshape(-1, 3)
+        variance = seen.variance + _SPREAD_SHARE * seen.spread
+        gains = likelihoods(
+            self._means,
+            self._covariances,
+            _SPREAD_SHARE * spreads,
+            seen.measured,
+            variance,
+            self._span_mps,
+        )
+        gains -= math.log(self._false_alarm_rate / math.prod(cell))
+        return gains, assign(gains + np.array([life.prior for life in self._lives])[:, None])
+
+    def _follow(
+        self, seen: Sightings, gains: FloatArray, pairs: dict[int, int], sent_share: float
+    ) -> None:
+        states = zip(self._lives, self._means, self._covariances, strict=True)
+        for at, (life, x, p) in enumerate(states):
+            if (found := pairs.get(at)) is None:
+                hidden = kalman.chance_slower(x, p, self._notch_mps, self._span_mps)
+                life.miss(sent_share * (1 - hidden))
+                continue
+            spread = seen.spread[found]
+            variance = seen.variance[found] + _SPREAD_SHARE * (spread + life.spread)
+            kalman.correct(x, p, seen.measured[found], variance, self._span_mps)
+            life.hit(float(gains[at, found]), float(seen.sinr_db[found]), spread)
+            life.id = life.id or (next(self._ids) if life.confirmed else 0)
+
+    def _limbs(self, seconds: float) -> list[int]:
+        """Return the tracks that have stayed with an older one for longer than a passer-by can."""
+        rows = {life.id: at for at, life in enumerate(self._lives) if life.confirmed}
+        names = sorted(rows)
+        order = [rows[name] for name in names]
+        found = self._company.limbs(names, self._means[order], self._covariances[order], seconds)
+        return [rows[name] for name in found]
+
+    def _forget(self, limbs: Sequence[int]) -> None:
+        kept = [at for at, life in enumerate(self._lives) if not (life.over or at in limbs)]
         if len(kept) < len(self._lives):
             self._lives = [self._lives[at] for at in kept]
             self._means, self._covariances = self._means[kept], self._covariances[kept]
 
-    def _start(self, measured: FloatArray, variance: FloatArray, found: list[Detection]) -> None:
+    def _start(self, seen: Sightings, spare: list[int]) -> None:
+        variance = seen.variance[spare] + _SPREAD_SHARE * seen.spread[spare]
         means, covariances = kalman.start(
-            measured, variance, self.across_mps, self._settings.max_speed_mps / 2
+            seen.measured[spare], variance, self.across_mps, self._settings.max_speed_mps / 2
         )
         self._means = np.concatenate([self._means, means])
         self._covariances = np.concatenate([self._covariances, covariances])
-        self._lives += [_Life(self.time_s, each.sinr_db) for each in found]
+        self._lives += [
+            _Life(self.time_s, float(seen.sinr_db[at]), seen.spread[at]) for at in spare
+        ]
 
     def _track(self, at: int) -> Track:
         life = self._lives[at]

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import click
 
 from fdanode.errors import InputError
+from fdanode.units import spell_frequency, spell_time, time_unit
 
 from ..terminal.capture_options import FILE, axes_option, config_option, design_option, pulse_option
 from ..terminal.console import json_option, node_option, print_json
@@ -31,6 +32,12 @@ if TYPE_CHECKING:
     help="A recording of the same bench and design without the reflector, to be subtracted.",
 )
 @click.option(
+    "--own-delay-s",
+    type=float,
+    metavar="S",
+    help="The delay of the radio and its cables, to within 1/Δf, if the leakage does not show it.",
+)
+@click.option(
     "--pulses",
     type=click.IntRange(1, 10**7),
     default=1024,
@@ -49,6 +56,7 @@ def command(
     angle_deg: float,
     out: Path,
     background: Path | None,
+    own_delay_s: float | None,
     pulses: int,
     node: str | None,
     as_json: bool,
@@ -89,7 +97,7 @@ def command(
         # The chains were as they are found to be no later than the file was written.
         measured_at = snapshots.stat().st_mtime if snapshots.exists() else None
     empty = None if background is None else read_blocks(background, config, designs, axes=axes)
-    measured = measure_chains(blocks, config, range_m, angle_deg, empty)
+    measured = measure_chains(blocks, config, range_m, angle_deg, empty, own_delay_s)
     calibration = replace(measured.calibration, unix_time_s=measured_at)
     save_calibration(out, calibration, config.array)
     stored = stored_form(calibration, config.array)
@@ -104,6 +112,8 @@ def command(
 
 def _print(stored: "StoredCalibration", measured: "Measurement") -> None:
     common_s = measured.calibration.common_delay_s
+    delays_s = [*(measured.calibration.tx_delay_s - common_s), *measured.calibration.rx_delay_s]
+    unit = time_unit(max(map(abs, delays_s)))
     click.echo(f"{'Chain':16}{'Gain':>9}{'Phase':>10}{'Delay':>13}{'SINR':>10}")
     for kind, chains, sinrs_db, shared_s in (
         ("transmitter", stored.transmitters, measured.tx_sinr_db, common_s),
@@ -112,7 +122,10 @@ def _print(stored: "StoredCalibration", measured: "Measurement") -> None:
         for number, (chain, sinr_db) in enumerate(zip(chains, sinrs_db, strict=True)):
             click.echo(
                 f"{f'{kind} {number}':16}{chain.gain_db:+6.2f} dB{chain.phase_deg:+9.1f}°"
-                f"{(chain.delay_s - shared_s) * 1e9:+10.1f} ns{sinr_db:7.1f} dB"
+                f"{(chain.delay_s - shared_s) / unit.size:+10.2f} {unit.symbol:2}{sinr_db:7.1f} dB"
             )
-    click.echo(f"Every path is later by a further {common_s * 1e9:.1f} ns.")
+    click.echo(f"Every path is later by a further {spell_time(common_s)}.")
+    if offset_hz := stored.oscillator_offset_hz:
+        apart = spell_frequency(float(f"{abs(offset_hz):.3g}"))
+        click.echo(f"The oscillators are {apart} apart. Processing follows that from the leakage.")
     click.echo(f"Residual: {stored.residual_db:.1f} dB of the echo, over {measured.pulses} pulses.")

@@ -1,4 +1,4 @@
-"""A bench whose every path is a delay of the pulse's formula in time, with no FFT and no channels."""
+"""A bench whose paths are delays of the pulse's formula in time, with no FFT and no channels."""
 
 import numpy as np
 

@@ -1,0 +1,48 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from fdanode.processing.calibration.chains import Calibration
+from fdanode.processing.calibration.turning import steadied
+from tests.processing.calibration.rig import CARRIER, C, Rig
+
+PULSES = np.arange(64)
+MPS_PER_TURN = C / CARRIER / (4 * np.pi * 256e-6)
+
+
+def moving(heard, turn):
+    return heard * np.exp(1j * turn * PULSES)[:, None, None]
+
+
+def steady(rig, heard, turn, offset_hz=0.0, index=0 * PULSES):
+    """Return the block with this turn, and what is made of it."""
+    wideband = rig.pulses(heard * (index >= 0)[:, None, None], len(PULSES), turn)
+    samples = np.concatenate([block.samples for block in rig.blocks(wideband)])
+    known = replace(Calibration(rig.tx, rig.rx, rig.tx_s, rig.rx_s), oscillator_offset_hz=offset_hz)
+    return samples, steadied(samples, [rig.design], index, rig.config, known)
+
+
+@pytest.mark.parametrize(("turn", "offset_hz"), [(0.03, 0), (-0.002, 0), (1.7, 1000)])
+@pytest.mark.parametrize("muted", [range(0), range(20, 26)])
+def test_the_turn_is_read_from_the_leakage_beside_a_walker(turn, offset_hz, muted):
+    rig = Rig(1, late_s=17.4e-6, min_speed_mps=0.1 * MPS_PER_TURN)
+    room = rig.leakage(55) + rig.echoes([(60, -20, 40), (200, 30, 40)])
+    heard = room + moving(rig.echoes([(100, 0, 20)]), 0.5)
+
+    given, made = steady(rig, heard, turn, offset_hz, -1 * np.isin(PULSES, muted))
+
+    back = made[:, 0, 0, 30] / given[:, 0, 0, 30]
+    assert np.angle(back[1:] / back[:-1]) == pytest.approx(-turn, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("leakage_db", "range_m", "turn"), [(55, 3000, 0.05), (-99, 600, 0.05), (-99, 0, 0.5)]
+)
+def test_a_target_is_not_taken_for_turning_leakage(leakage_db, range_m, turn):
+    rig = Rig(2, min_speed_mps=0.1 * MPS_PER_TURN)
+    heard = rig.leakage(leakage_db) + moving(rig.echoes([(range_m, 0, 45)]), turn)
+
+    given, made = steady(rig, heard, 0)
+
+    assert made is given
