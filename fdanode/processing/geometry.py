@@ -23,8 +23,6 @@ from .calibration.chains import Calibration
 
 # Looks to a beamwidth: enough for a parabola to find a peak's height between them.
 _LOOKS_PER_BEAM = 1.5
-# Receivers that are less than this many samples apart lose under 0.15 dB to one weight a channel.
-_SMALL_DELAY = 0.1
 
 
 @dataclass(frozen=True)
@@ -111,19 +109,12 @@ class Aperture:
         steps = np.outer(self.spacing[0] + slope * self.position[:, bins // 2], self.sines)
         self.steering = np.exp(2j * np.pi * steps[..., None] * np.arange(array.receivers))
         """(channels, looks, receivers): b at the middle of each channel, without the chains."""
-        self._beam_per_look = len(self.sines) < array.receivers and self._delays_are_small
         self.combiners = np.array([self._combiner(look) for look in range(len(self.sines))], "F")
-        """(looks, beams, channels·bins): what makes each look of the beams."""
+        """(looks, receivers, channels·bins): what makes each look of the elements."""
 
     def chained_steering(self, live: BoolArray) -> ComplexArray:
         """Return `steering` with the chains. It is zero where `live` (N, M) is false."""
         return np.asarray(self.steering * (self.rx[..., self.rx.shape[-1] // 2] * live).T[:, None])
-
-    def beams(self, live: BoolArray) -> ComplexArray:
-        """Return the b to filter with, (channels, beams, receivers): each look, or each input."""
-        inputs = np.eye(len(live)) * live.T[:, None]
-        beams = self.chained_steering(live) if self._beam_per_look else inputs
-        return np.ascontiguousarray(beams, np.complex64)
 
     def _chain(self, array: Array, calibration: Calibration | None, start_s: float) -> None:
         channels, receivers, rate_hz = (
@@ -150,7 +141,6 @@ class Aperture:
             "F"
         )
         """H_n as (receivers, channels, bins)."""
-        self._delays_are_small = bool(np.abs(rx_delay).max() * rate_hz < _SMALL_DELAY)
 
     def _combiner(self, look: int) -> ComplexArray:
         receivers, channels, _ = self.rx.shape
@@ -158,10 +148,7 @@ class Aperture:
         transmit = np.exp(
             turns * np.arange(channels)[:, None] - 2j * np.pi * self.position * self.offsets[look]
         )
-        if self._beam_per_look:
-            receive = np.eye(len(self.sines))[look, :, None, None]
-        else:
-            receive = self.rx * np.exp(turns * np.arange(receivers)[:, None, None])
+        receive = np.exp(turns * np.arange(receivers)[:, None, None])
         return np.asarray((receive * transmit).conj().reshape(len(receive), -1))
 
 

@@ -1,28 +1,31 @@
-"""From a block of snapshots to its detections: clean, adapt, compress, detect."""
+"""From a block of snapshots to its detections. `Processor.examine` holds the order of the stages.
+
+Each stage returns a frozen value, and none writes into what an earlier one made.
+"""
 
 import logging
-import threading
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
-from ..arrays import ComplexArray
+from ..arrays import ComplexArray, FloatArray
 from ..config.schema import Config
 from ..errors import InputError
 from ..limits import require_memory
 from ..model.pulse import reference_design
 from ..model.scenario import Array, Target
 from .adapting.adapter import Adapter, highest_order
-from .adapting.mvdr import MvdrFilter
 from .calibration.chains import Calibration
-from .compressing.compression import Compressor
-from .detecting.report import detect
+from .cleaning.cleaned import as_heard, cut_bursts
+from .compressing.cube import Compressor, Cube
+from .detecting.report import block_result, searched_cells
+from .detecting.search import find_echoes
 from .geometry import Aperture, Axes, check_calibration, grating_lobes
 from .health import CheckedBlock, check_block, check_shape
 from .sent import sent_pulses
 from .simd.transforms import fast_size
+from .surveying.maps import whole_maps
 from .surveying.survey import Surveyor
 from .values import Block, BlockResult, Maps, Survey
 
@@ -33,72 +36,68 @@ _MAP_BYTES_PER_SAMPLE = 16
 
 
 @dataclass(frozen=True, eq=False)
+class _Kept:
+    """What a block's pictures are made from."""
+
+    stages: "_Stages"
+    block: CheckedBlock
+    cube: Cube
+    level: FloatArray
+
+
+@dataclass(frozen=True, eq=False)
 class Processed:
-    """A block's result, and what its pictures are made from if they are asked for."""
+    """A block's result. Its pictures cost nothing until they are asked for, on any thread.
+
+    The block's samples must not have been changed by then.
+    """
 
     result: BlockResult
-    _survey: Callable[[], Survey | None]
+    _kept: _Kept | None = field(default=None, repr=False)
 
     def survey(self) -> Survey | None:
         """Return the pictures and interferers, if the block could be searched."""
-        return self._survey()
+        if (kept := self._kept) is None:
+            return None
+        heard = as_heard(kept.block, kept.cube.cleaned.bursty)
+        return kept.stages.surveyor.survey(heard, kept.cube, kept.level)
 
     def maps(self) -> Maps | None:
         """Return the whole maps and the adapted pattern, if the block could be searched."""
-        return None
+        if (kept := self._kept) is None:
+            return None
+        return whole_maps(kept.cube, kept.level, kept.stages.config.target)
 
 
 class Processor:
-    """Finds the targets in blocks. No block's result depends on the blocks before it."""
+    """Finds the targets in blocks. No block's result depends on another, or on the thread."""
 
-    def __init__(
-        self,
-        config: Config,
-        calibration: Calibration | None = None,
-        replica: Callable[..., ComplexArray] | None = None,
-    ) -> None:
+    def __init__(self, config: Config, calibration: Calibration | None = None) -> None:
         """Without a `calibration`, the chains are taken as ideal."""
         if calibration is not None:
             check_calibration(calibration, config.array)
         if warning := grating_lobes(config):
             _log.warning(warning)
-        self._config, self._calibration = config, calibration
-        self._stages: _Stages | None = None
-        self._last: tuple[_Stages, CheckedBlock, MvdrFilter] | None = None
-        self._lock = threading.Lock()
+        self._config, self._calibrated = config, calibration is not None
+        self._stages = lru_cache(maxsize=1)(partial(_Stages, config, calibration))
 
     def examine(self, block: Block) -> Processed:
         """Search a block. Several threads may do so at once."""
-
-        def survey() -> Survey | None:
-            with self._lock:
-                self.process(block)
-                return self.survey()
-
-        with self._lock:
-            return Processed(self.process(block), survey)
+        settings = self._config.processing
+        try:
+            stages, checked = self._check(block)
+        except _NotSearchedError as reasons:
+            return Processed(BlockResult((), reasons.args))
+        cleaned = cut_bursts(checked, stages.aperture)
+        whitened = stages.adapter.whiten(cleaned)
+        cube = stages.compressor.compress(whitened)
+        findings = find_echoes(cube, settings, searched_cells(cube, settings))
+        result = block_result(cube, findings, block, settings, self._calibrated)
+        return Processed(result, _Kept(stages, checked, cube, findings.level))
 
     def process(self, block: Block) -> BlockResult:
         """Return a block's detections, strongest first, and what was wrong with it."""
-        self._last = None
-        cleaned = self._clean(block)
-        if isinstance(cleaned, BlockResult):
-            return cleaned
-        stages, clean = cleaned
-        mvdr = stages.adapter.adapt(clean)
-        maps = stages.compressor.compress(clean, mvdr)
-        self._last = stages, clean, mvdr
-        return detect(maps, block, self._config.processing, self._calibration is not None)
-
-    def survey(self) -> Survey | None:
-        """Return the pictures and interferers of the last block, if it could be searched.
-
-        That block's samples must not have been changed since.
-        """
-        if self._last is None:
-            return None
-        stages, clean, mvdr = self._last
-        return stages.surveyor.survey(stages.compressor.compress(clean, mvdr))
+        return self.examine(block).result
 
     def warm_up(self) -> None:
         """Compile or load the inner loops, so that the first real block is not late."""
@@ -111,12 +110,11 @@ class Processor:
             echo = np.exp(turn * np.arange(32))[:, None, None, None] * design.radiated
             samples[..., start : start + 40] += 100 * echo
         samples += 10 * np.exp(1j * np.arange(32 * 128)).reshape(32, 1, 1, 128)
-        trial = Processor(config)
-        trial.process(Block(samples, (design,), ("",), 0))
-        trial.survey()
+        samples[9] += 30 * parts[8, :1].view(complex)
+        Processor(config).examine(Block(samples, (design,), ("",), 0)).survey()
 
-    def _clean(self, block: Block) -> tuple["_Stages", CheckedBlock] | BlockResult:
-        """Set aside what cannot be used. If that is everything, return the block's result."""
+    def _check(self, block: Block) -> tuple["_Stages", CheckedBlock]:
+        """Set aside what cannot be used."""
         array, shape = self._config.array, block.samples.shape
         length = max((design.waveforms.shape[1] for design in block.designs), default=1)
         check_shape(shape, array.receivers, array.transmitters, length)
@@ -124,15 +122,17 @@ class Processor:
             raise InputError(f"expected complex samples, but found {block.samples.dtype}.")
         designs, index = sent_pulses(block, array.transmitters)
         if not designs:
-            return BlockResult((), ("nothing was radiated, so the block was not searched",))
-        if self._stages is None or self._stages.size != (shape, length):
-            self._stages = _Stages(self._config, self._calibration, shape, length)
-        clean = check_block(block.samples, designs, index)
-        working = clean.live_inputs.any(axis=0)
-        if not any(each.design.radiated[working].any() for each in clean.designs):
+            raise _NotSearchedError("nothing was radiated, so the block was not searched")
+        stages, checked = self._stages(shape, length), check_block(block.samples, designs, index)
+        working = checked.live_inputs.any(axis=0)
+        if not any(each.design.radiated[working].any() for each in checked.designs):
             nothing = "no working channel carries the pulse, so the block was not searched"
-            return BlockResult((), (*clean.warnings, nothing))
-        return self._stages, clean
+            raise _NotSearchedError(*checked.warnings, nothing)
+        return stages, checked
+
+
+class _NotSearchedError(Exception):
+    """Its arguments are the block's warnings."""
 
 
 class _Stages:
@@ -153,9 +153,9 @@ class _Stages:
             f"Processing a block of shape {shape}",
             "Cut it into blocks of fewer pulses or samples, or search fewer bearings.",
         )
-        self._config, self.size = config, (shape, length)
+        self.config, self._window = config, window
         bins = fast_size(window + max(length, highest_order(settings, window)))
-        aperture = Aperture(config, calibration, bins)
+        self.aperture = aperture = Aperture(config, calibration, bins)
         self.adapter = Adapter(settings, aperture, window)
         self.compressor = Compressor(
             config, aperture, Axes.of(config, calibration, pulses), window, length
@@ -164,4 +164,4 @@ class _Stages:
     @cached_property
     def surveyor(self) -> Surveyor:
         """Made on first use, since many blocks are never surveyed."""
-        return Surveyor(self._config, self.size[0][-1])
+        return Surveyor(self.config, self._window)

@@ -112,9 +112,7 @@ def process(config, design, samples):
 
 
 def survey(config, design, samples):
-    processor = Processor(config)
-    processor.process(Block(samples, (design,), ("d",), 0.0))
-    return processor.survey()
+    return Processor(config).examine(Block(samples, (design,), ("d",), 0.0)).survey()
 
 
 def integration_db(pulses):

@@ -252,11 +252,11 @@ def test_the_survey_hears_a_jammer_through_the_chains_and_not_the_ground():
     config = configured({"spacing_m": 0.7 * C / 10e9}, min_speed_mps=ROW)
     errors = chains(config, 3, gain_db=0.5)
     processor = Processor(config, errors)
-    processor.process(
+    processed = processor.examine(
         record(config, [REFERENCE], ground(10, 50), errors=errors, leakage_db=60, jammer=(-20, 30))
     )
 
-    [heard] = processor.survey().interferers
+    [heard] = processed.survey().interferers
 
     assert (heard.angle_deg, heard.inr_db) == pytest.approx((-20, 30), abs=1)
 

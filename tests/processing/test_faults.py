@@ -18,10 +18,11 @@ def run(samples, config=PAPER, design=REFERENCE):
     """Return the result and the survey, having checked that all their numbers are finite."""
     processor, before = Processor(config), samples.copy()
     with np.errstate(all="raise", under="ignore"):
-        result = processor.process(Block(samples, (design,), ("",), 0))
-        survey = processor.survey()
+        processed = processor.examine(Block(samples, (design,), ("",), 0))
+        result, survey = processed.result, processed.survey()
     np.testing.assert_array_equal(samples, before)
     numbers = [(each.range_m, each.velocity_mps, each.sinr_db) for each in result.detections]
+    numbers += [result.left_out_share, result.sensitivity_loss_db]
     if survey is not None:
         numbers += [survey.gain_db, survey.beampattern_db, survey.range_doppler.level_db]
         numbers += [
@@ -143,14 +144,12 @@ def test_a_result_does_not_depend_on_earlier_blocks_or_designs():
     other = Design(REFERENCE.waveforms.conj(), REFERENCE.weights)
     processor, block = Processor(PAPER), Block(GOOD, (REFERENCE,), ("new",), 1.5)
     processor.warm_up()
-    assert processor.survey() is None
     for earlier in (
         Block(GOOD[:9], (REFERENCE,), ("",), 0),
         Block(GOOD, (other,), ("",), 0),
         block,
     ):
-        processor.process(earlier)
-        processor.survey()
+        processor.examine(earlier).survey()
 
         # Compiled loops may round differently where arrays lie at other addresses.
         [used], [fresh] = (each.process(block).detections for each in (processor, Processor(PAPER)))

@@ -1,16 +1,18 @@
 """Learning the MVDR filter from a block: quickly, and again with care if its notches are blunt."""
 
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
 
+from ...arrays import ComplexArray
 from ...config.processing import ProcessingSettings
+from ..cleaning.cleaned import Cleaned
 from ..geometry import Aperture
 from ..health import CheckedBlock
 from ..sent import mean_power
 from .loading import learn_model
 from .mvdr import MvdrFilter, gains
-from .training import MOST_PULSES, Trainer, Training, cosine_taper, still_echoes
+from .training import MOST_PULSES, Trainer, Training, cosine_taper
 
 _QUICK_ORDER, _QUICK_PULSES, _QUICK_TAPER_SHARE = 24, 16, 0.6
 # The flanks of notches are where the gain lies between these shares of the channel's best. With
@@ -26,30 +28,41 @@ def highest_order(settings: ProcessingSettings, window: int) -> int:
     return min(settings.filter_order, window // 4)
 
 
+@dataclass(frozen=True, eq=False)
+class Whitened:
+    """A block after the filter against its own interference."""
+
+    spectra: ComplexArray
+    """Q⁻¹x as (pulses, receivers, channels, bins)."""
+    mvdr: MvdrFilter
+    cleaned: Cleaned
+
+
 class Adapter:
     """Adapts the filter to blocks of one shape."""
 
     def __init__(self, settings: ProcessingSettings, aperture: Aperture, window: int) -> None:
         self._settings, self._aperture, self._window = settings, aperture, window
         self._order, self._bins = highest_order(settings, window), aperture.position.shape[1]
-        self._quick = Trainer(cosine_taper(window, _QUICK_TAPER_SHARE))
+        without_still = settings.min_speed_mps is not None
+        self._quick = Trainer(cosine_taper(window, _QUICK_TAPER_SHARE), without_still)
+        self._thorough = Trainer(cosine_taper(window, 1), without_still)
 
-    def adapt(self, block: CheckedBlock) -> MvdrFilter:
-        """Return the filter against the block's own interference."""
+    def whiten(self, cleaned: Cleaned) -> Whitened:
+        """Learn the filter from a block, and apply it."""
+        mvdr = self._adapt(cleaned)
+        return Whitened(mvdr.apply(cleaned.block.samples), mvdr, cleaned)
+
+    def _adapt(self, cleaned: Cleaned) -> MvdrFilter:
+        block = cleaned.block
         pulses, receivers, _, _ = block.samples.shape
-        still = None if self._settings.min_speed_mps is None else still_echoes(block)
-        count = max(_QUICK_PULSES, pulses // 4, 4 * receivers)
-        quick = self._quick.learn(block, count, still)
+        quick = self._quick.learn(cleaned, max(_QUICK_PULSES, pulses // 4, 4 * receivers))
         mvdr = self._fit(block, quick, min(self._order, _QUICK_ORDER))
         if self._order > _QUICK_ORDER and self._is_blunt(block, mvdr):
             # An echo that did not show in the fewer pulses is too weak to bend the filter.
-            thorough = self._thorough.learn(block, MOST_PULSES, still, loud=quick.echoes > 0)
+            thorough = self._thorough.learn(cleaned, MOST_PULSES, loud=quick.echoes > 0)
             return self._fit(block, thorough, self._order)
         return mvdr
-
-    @cached_property
-    def _thorough(self) -> Trainer:
-        return Trainer(cosine_taper(self._window, 1))
 
     def _fit(self, block: CheckedBlock, training: Training, order: int) -> MvdrFilter:
         model = learn_model(training, block.live_inputs, order, self._settings.loading_db)

@@ -11,7 +11,8 @@ import numpy as np
 
 from ...arrays import ComplexArray, FloatArray, IntArray
 from ...compiled import kernel
-from ..simd.lanes import LANES, aligned, conjugate, load, store, zero_like
+from ..simd.lanes import LANES, conjugate, load, store, zero_like
+from ..simd.memory import aligned
 
 _CHANNELS_AT_ONCE = LANES // 2
 # Columns are taken this many at a time, so that no sum waits for the one before.
@@ -27,6 +28,8 @@ class Autoregression:
     orders: IntArray
     unit: float = 1.0
     """The power of the samples that a covariance of I stands for."""
+    noise: float = 1.0
+    """The part of that which is the receivers' own noise. The rest is the loading."""
 
 
 def fit_autoregression(lags: ComplexArray, samples: float) -> Autoregression:

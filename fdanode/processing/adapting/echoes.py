@@ -15,7 +15,7 @@ import numpy as np
 from scipy.linalg.lapack import cheevd
 from scipy.ndimage import maximum_filter1d
 
-from ...arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from ...arrays import BoolArray, ComplexArray, FloatArray, IntArray, median
 from ...compiled import kernel
 from ..simd.lanes import LANES, MOST_LANES, conjugate, load, store, total, zero_like, zeros
 
@@ -44,9 +44,9 @@ class EchoRemover:
         self._echo_shape = spread + 0.01 * power.mean()
         self._independent_share = independent_share
 
-    def remove(self, spectra: ComplexArray) -> int:
+    def remove(self, spectra: ComplexArray, bursty: bool) -> int:
         """Change `spectra` in place, and return how many pulse directions held echoes."""
-        basis = self._echo_basis(spectra)
+        basis = self._echo_basis(spectra, bursty)
         rank = basis.shape[1]
         if rank:
             slices, inside, others = _project(spectra, basis)
@@ -54,7 +54,7 @@ class EchoRemover:
             _deflate(spectra, basis, slices)
         return int(rank)
 
-    def _echo_basis(self, spectra: ComplexArray) -> ComplexArray:
+    def _echo_basis(self, spectra: ComplexArray, bursty: bool) -> ComplexArray:
         pulses, receivers, _ = spectra.shape
         basis = np.zeros((pulses, 0), np.complex64)
         count = len(self._starts) * MOST_LANES * receivers * self._independent_share
@@ -62,12 +62,15 @@ class EchoRemover:
         work, sums = zeros(2, receivers, _PARTS * pulses), zeros(pulses, pulses)
         for _ in range(_MOST_ROUNDS if pulses > 1 else 0):
             gram = _whitened_gram(spectra, self._starts, basis, work, sums)
-            values, vectors, _ = cheevd(gram, lower=True)
+            sizes = _loudness(gram, basis) if bursty else np.ones(pulses, np.float32)
+            values, vectors, _ = cheevd(gram / np.outer(sizes, sizes), lower=True)
             # Under single precision's own error, nothing can be told from an echo.
             floor = max(values[(pulses - 1) // 2], 1e-6 * values[-1])
             rank = min(int(np.count_nonzero(values > edge * floor)), pulses // 2)
             settled = rank <= basis.shape[1] or values[-1] <= _SATURATED * floor
-            basis = np.ascontiguousarray(vectors[:, pulses - rank :], np.complex64)
+            basis = vectors[:, pulses - rank :] * sizes[:, None]
+            basis = np.linalg.qr(basis)[0] if bursty and rank else basis
+            basis = np.ascontiguousarray(basis, np.complex64)
             if settled:
                 break
         return basis
@@ -84,6 +87,18 @@ class EchoRemover:
         weights = (self._echo_shape[bins] * (ratios > 0) / (others[bins] + 1e-30))[order].cumsum()
         echo = ratios[order[weights.searchsorted(0.8 * weights[-1])]] * self._echo_shape
         return np.asarray(inside > _TONE_OVER_ECHO * echo + _TONE_OVER_OTHER_PULSES * others)
+
+
+def _loudness(gram: ComplexArray, basis: ComplexArray) -> FloatArray:
+    """Return the amplitude of each pulse outside `basis`, over that of the quiet ones.
+
+    A pulse that holds a burst stands out too, but by itself. Scaled by this, it no longer does.
+    """
+    rest = np.eye(len(gram)) - basis @ basis.conj().T
+    whole = gram + np.tril(gram, -1).conj().T
+    powers = ((rest @ whole) * rest.T).sum(axis=1).real / np.maximum(rest.diagonal().real, 0.1)
+    least = max(median(powers), 1e-5 * whole.diagonal().real.max(), 1e-30)
+    return np.asarray(np.sqrt(np.maximum(powers / least, 1)), np.float32)
 
 
 @kernel

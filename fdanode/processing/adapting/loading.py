@@ -37,7 +37,7 @@ def learn_model(
     lags[..., 0] += loading * np.eye(receivers)
     # With Q in units of the noise, the filter's output is of the size of its input.
     lags *= 1 / (noise + loading)
-    return replace(fit_autoregression(lags, training.samples), unit=noise + loading)
+    return replace(fit_autoregression(lags, training.samples), unit=noise + loading, noise=noise)
 
 
 @lru_cache(maxsize=4)

@@ -2,20 +2,21 @@
 
 The paper's weights for one cell are Q⁻¹(s ⊗ b), over MNL taps. So
 
-    z = (I ⊗ b)ᴴQ⁻¹x
+    z = Q⁻¹x
 
 serves all cells, and a matched filter does the rest. For autoregressive interference with the
 whitening filter A, Q⁻¹ is exactly the FIR filter A(ν)ᴴA(ν), less one correction at each end of the
 window (the Gohberg-Semencul formula). x is (pulses, receivers, channels, samples), and the
-spectrum of z is (pulses, beams, channels, bins), with one b for each beam.
+spectrum of z is (pulses, receivers, channels, bins).
 """
 
 import numpy as np
 
-from ...arrays import ComplexArray, FloatArray, IntArray
+from ...arrays import ComplexArray, FloatArray
 from ...compiled import kernel
-from ..simd.lanes import LANES, TILE, conjugate, load, store, store_tile, total, zero_like, zeros
-from ..simd.transforms import Plan, RowTransform, load_rows, plan, transform
+from ..simd.lanes import LANES, TILE, conjugate, load, store, store_tile, zero_like, zeros
+from ..simd.memory import recycled
+from ..simd.transforms import FftPlan, load_rows, plan, transform, transform_rows
 from .autoregression import Autoregression
 
 # The corners' outputs are summed this many at a time, so that no sum waits for the one before.
@@ -31,38 +32,22 @@ class MvdrFilter:
         channels, _, receivers, _ = model.filters.shape
         used = (self.order + 1) * receivers
         # The zeros at the end let a vector run past the last lag.
-        self._filters = np.zeros((channels, 2, receivers, used + 2 * LANES), np.complex64)
-        self._filters[..., :used] = model.filters[..., :used]
-        self._bins, self._transform = bins, RowTransform(bins)
-        lags = self._filters[:, 0, :, :used].reshape(channels, receivers, -1, receivers)
-        self.inverse = self.spectra(np.ascontiguousarray(lags.swapaxes(2, 3)))
+        filters = np.zeros((channels, 2, receivers, used + 2 * LANES), np.complex64)
+        filters[..., :used] = model.filters[..., :used]
+        lags = filters[:, 0, :, :used].reshape(channels, receivers, -1, receivers)
+        self.inverse = transform_rows(np.ascontiguousarray(lags.swapaxes(2, 3)), bins)
         """(channels, receivers, receivers, bins): Q⁻¹(ν), which is about I where there is noise."""
         _square(self.inverse, zeros(receivers, receivers))
+        self._corners = [_corners(*each) for each in zip(filters, model.orders, strict=True)]
 
-    def apply(self, samples: ComplexArray, beams: ComplexArray, out: ComplexArray) -> None:
-        """Fill `out` with the spectrum of z for `beams` (channels, beams, receivers).
-
-        All are contiguous complex64.
-        """
-        (_, count, receivers), bins = beams.shape, out.shape[-1]
-        weights = np.empty((count, receivers, bins), np.complex64)
-        corners = np.empty((count, 2, self.order + _OUTPUTS, self._filters.shape[-1]), np.complex64)
+    def apply(self, samples: ComplexArray) -> ComplexArray:
+        """Return the spectrum of z, for contiguous complex64 samples."""
+        (_, receivers, _, bins), margin = self.inverse.shape, self.margin
+        out = recycled((*samples.shape[:3], bins), np.complex64)
         work, edges = zeros(receivers + 2, bins), zeros(2, self.order * receivers + 1)
-        for m, order in enumerate(self.model.orders):
-            _steer(self.inverse[m], self._filters[m], order, beams[m], weights, corners)
-            _filter(samples, m, weights, corners, order, self.margin, plan(bins), work, edges, out)
-
-    def invert(self, series: ComplexArray) -> ComplexArray:
-        """Return the spectrum of Q⁻¹x at every receiver, for a few x, and zero their margins."""
-        series[..., : self.margin] = series[..., series.shape[-1] - self.margin :] = 0
-        backward = self.spectra(_weighted(self.inverse, self.spectra(series)))
-        return self.spectra(_cut(backward, series, self._filters, self.model.orders, self.margin))
-
-    def spectra(self, rows: ComplexArray) -> ComplexArray:
-        """Return the transform of contiguous complex64 rows, on the filter's bins."""
-        spectra = np.empty((*rows.shape[:-1], self._bins), np.complex64)
-        self._transform(rows, spectra)
-        return spectra
+        for m, corners in enumerate(self._corners):
+            _filter(samples, m, self.inverse[m], corners, margin, plan(bins), work, edges, out)
+        return out
 
 
 def gains(inverse: ComplexArray, steering: ComplexArray) -> FloatArray:
@@ -93,42 +78,24 @@ def _square(matrices: ComplexArray, work: FloatArray) -> None:
 
 
 @kernel
-def _steer(
-    inverse: ComplexArray,
-    filters: ComplexArray,
-    order: int,
-    beams: ComplexArray,
-    weights: ComplexArray,
-    corners: ComplexArray,
-) -> None:
-    """Find one channel's bᴴQ⁻¹(ν), and the corrections at the ends.
+def _corners(filters: ComplexArray, order: int) -> ComplexArray:
+    """Return one channel's corrections at the ends.
 
-    corners[beam, end, j, i·N + n] takes sample i from the last or first end to output j from it.
+    corners[r, end, j, i·N + n] takes sample i from the last or first end to output j from it.
     """
-    count, receivers, bins = weights.shape
-    along = np.empty(receivers, np.complex64)
-    for beam in range(count):
-        b = beams[beam]
-        for n in range(receivers):
-            for k in range(0, bins, LANES):
-                value = zero_like(load(inverse, (0, 0, k)))
-                for r in range(receivers):
-                    value = value + load(inverse, (r, n, k)) * b[r].conjugate()
-                store(weights, (beam, n, k), value)
+    _, receivers, width = filters.shape
+    corners = np.zeros((receivers, 2, order + _OUTPUTS, width if order else 0), np.complex64)
+    for out in range(receivers):
         for end in range(2):
-            corner, lags = corners[beam, end], filters[end]
-            corner[order : order + _OUTPUTS] = 0
+            corner, lags = corners[out, end], filters[end]
             for j in range(order - 1, -1, -1):
-                for r in range(receivers):
-                    along[r] = 0
-                    for n in range(receivers):
-                        along[r] += (lags[r, (j + 1) * receivers + n] * b[n]).conjugate()
                 for i in range(0, order * receivers, LANES):
                     value = load(corner, (j + 1, i + receivers))
                     for r in range(receivers):
-                        value = value + load(lags, (r, i + receivers)) * along[r]
+                        along = lags[r, (j + 1) * receivers + out].conjugate()
+                        value = value + load(lags, (r, i + receivers)) * along
                     store(corner, (j, i), value)
-                corner[j, order * receivers : (order + 1) * receivers + LANES] = 0
+    return corners
 
 
 @kernel
@@ -137,9 +104,8 @@ def _filter(
     m: int,
     weights: ComplexArray,
     corners: ComplexArray,
-    order: int,
     margin: int,
-    plan: Plan,
+    plan: FftPlan,
     work: FloatArray,
     edges: FloatArray,
     out: ComplexArray,
@@ -147,7 +113,7 @@ def _filter(
     """Take channel m through every step, with one pulse in each lane."""
     pulses, receivers, _, length = samples.shape
     y, z, places, bins = work[receivers], work[receivers + 1], plan.places, work.shape[1]
-    zero, stop = zero_like(load(z, 0)), length - margin
+    zero, stop, order = zero_like(load(z, 0)), length - margin, corners.shape[2] - _OUTPUTS
     for first in range(0, pulses, LANES):
         for n in range(receivers):
             x = work[n]
@@ -160,20 +126,20 @@ def _filter(
                 store(edges, (1, i * receivers + n), load(x, margin + i))
             if order:
                 transform(x, plan)
-        for beam in range(len(weights)):
+        for r in range(receivers):
             # With no lags the weights are the same in every bin, and apply to the samples.
             for k in range(bins):
                 value, place = zero, places[k] if order else k
                 for n in range(receivers):
-                    value = value + load(work, (n, place)) * weights[beam, n, k]
+                    value = value + load(work, (n, place)) * weights[r, n, k]
                 store(z if order else y, k, value)
             if order:
                 transform(z, plan)
                 for t in range(bins):
                     store(y, t, load(z, places[-t]) * (1 / bins) if margin <= t < stop else zero)
-                _correct_ends(y[margin:stop], corners[beam], edges, order, order * receivers)
+                _correct_ends(y[margin:stop], corners[r], edges, order, order * receivers)
             transform(y, plan)
-            results = out[:, beam, m]
+            results = out[:, r, m]
             for column in range(0, bins, TILE):
                 for k in range(column, column + TILE):
                     store(z, k, load(y, places[np.uint64(k)]))
@@ -198,62 +164,3 @@ def _correct_ends(
             store(z, t + step, load(z, t + step) - b)
             store(z, t + 2 * step, load(z, t + 2 * step) - c)
             store(z, t + 3 * step, load(z, t + 3 * step) - d)
-
-
-@kernel
-def _weighted(inverse: ComplexArray, spectra: ComplexArray) -> ComplexArray:
-    count, receivers, channels, bins = spectra.shape
-    out = np.empty_like(spectra)
-    for s in range(count):
-        for m in range(channels):
-            for i in range(receivers):
-                for k in range(0, bins, LANES):
-                    value = zero_like(load(spectra, (s, 0, m, k)))
-                    for n in range(receivers):
-                        value = value + load(inverse, (m, i, n, k)) * load(spectra, (s, n, m, k))
-                    store(out, (s, i, m, k), value * (1 / bins))
-    return out
-
-
-@kernel
-def _cut(
-    backward: ComplexArray,
-    series: ComplexArray,
-    filters: ComplexArray,
-    orders: IntArray,
-    margin: int,
-) -> ComplexArray:
-    """Return the window of a filtered series, which comes reversed, with its ends corrected."""
-    count, receivers, channels, length = series.shape
-    out, last = np.zeros_like(series), length - 1 - margin
-    near = np.empty((2, filters.shape[-1]), np.complex64)
-    for s in range(count):
-        for m in range(channels):
-            order = orders[m]
-            for n in range(receivers):
-                for t in range(margin, last + 1):
-                    out[s, n, m, t] = backward[
-                        s, n, m, np.uint64(backward.shape[-1] - t if t else 0)
-                    ]
-            for end in range(2):
-                lags, near[:] = filters[m, end], 0
-                for i in range(order):
-                    for n in range(receivers):
-                        near[0, i * receivers + n] = series[
-                            s, n, m, margin + i if end else last - i
-                        ]
-                # What the whitening filter puts out past the end does not count.
-                for lag in range(receivers, (order + 1) * receivers, receivers):
-                    inputs = (order + 1) * receivers - lag
-                    for r in range(receivers):
-                        sums = zero_like(load(near, (0, 0)))
-                        for i in range(0, inputs, LANES):
-                            sums = sums + load(lags, (r, lag + i)) * load(near, (0, i))
-                        past = total(sums)
-                        for i in range(0, inputs, LANES):
-                            back = conjugate(load(lags, (r, lag + i))) * past
-                            store(near, (1, i), load(near, (1, i)) + back)
-                for i in range(order):
-                    for n in range(receivers):
-                        out[s, n, m, margin + i if end else last - i] -= near[1, i * receivers + n]
-    return out

@@ -6,17 +6,19 @@ X is the tapered spectrum at the N receivers, without the radar's own echoes. Th
 covariance Q as known; this is what stands in for it.
 """
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
-from ...arrays import ComplexArray, FloatArray
+from ...arrays import ComplexArray, FloatArray, IntArray
 from ...compiled import kernel
-from ..health import CheckedBlock
+from ..cleaning.cleaned import Cleaned
 from ..sent import Sent, mean_power
-from ..simd.lanes import LANES, aligned, conjugate, load, store, widen, zero_like
-from ..simd.transforms import RowTransform, fast_size
+from ..simd.lanes import LANES, conjugate, load, store, widen, zero_like
+from ..simd.memory import aligned
+from ..simd.transforms import fast_size, transform_rows
 from .echoes import EchoRemover
 
 MOST_PULSES = 64
@@ -46,57 +48,55 @@ def unpack(packed: FloatArray | ComplexArray) -> ComplexArray:
 class Trainer:
     """Learns covariances from blocks of one window length."""
 
-    def __init__(self, taper: FloatArray) -> None:
+    def __init__(self, taper: FloatArray, without_still: bool) -> None:
         """`taper` spans the window. It keeps a strong interferer from leaking into every bin."""
-        taper = taper / np.linalg.norm(taper)
-        self._independent = float(1 / np.sum(taper**4))
+        self.taper, self._without_still = taper / np.linalg.norm(taper), without_still
+        self._independent = float(1 / np.sum(self.taper**4))
         self.bins = fast_size(len(taper))
-        self._transform = RowTransform(self.bins, taper=taper)
-        self._spectra = np.empty(0, np.complex64)
         self._remover = lru_cache(maxsize=4)(self._new_remover)
 
-    def learn(
-        self, block: CheckedBlock, pulses: int, still: ComplexArray | None, loud: bool = True
-    ) -> Training:
+    def learn(self, cleaned: Cleaned, pulses: int, loud: bool = True) -> Training:
         """Train on about this many pulses, or on more if echoes take up many of them.
 
-        `still` is what `still_echoes` gave, if the clutter filter is on. Echoes are looked for
-        only in a block that may be `loud`.
+        A neighbour that pauses is nulled only if it is heard, so with one all pulses are taken.
+        Echoes are looked for only in a block that may be `loud`.
         """
+        block, bursty = cleaned.block, cleaned.bursty.any()
         live = np.flatnonzero(block.design_index >= 0)
         most = min(len(live), MOST_PULSES)
-        pulses = min(pulses, most)
+        pulses = len(live) if bursty else min(pulses, most)
         chosen = live[np.arange(pulses) * len(live) // pulses]
-        if len(self._spectra) < pulses:
-            self._spectra = aligned((pulses, *block.samples.shape[1:3], self.bins), np.complex64)
-        spectra, changing = self._spectra[:pulses], 1.0
-        self._transform(block.samples, spectra, chosen)
-        if still is not None:
-            means = np.empty((len(still), *spectra.shape[1:]), np.complex64)
-            self._transform(still, means)
-            for spectrum, design in zip(spectra, block.design_index[chosen], strict=True):
-                spectrum -= means[design]
-            changing -= len(still) / len(live)
-        flat = spectra.reshape(*spectra.shape[:2], -1)
-        echoes = self._remover(block.designs).remove(flat) if loud else 0
-        if 4 * echoes > pulses and pulses < most:
-            return self.learn(block, 2 * pulses, still)
+        groups = np.array_split(chosen, math.ceil(pulses / MOST_PULSES))
+        sums, echoes = np.zeros(()), 0
+        for group in groups:
+            spectra, rank = self.spectra(cleaned, group, loud)
+            if 4 * rank > pulses and pulses < most:
+                return self.learn(cleaned, 2 * pulses)
+            # Double precision keeps the noise visible under an interferer 70 dB stronger.
+            work = aligned((spectra.shape[1], len(group), 2, 2, LANES // 2), np.float64)
+            sums, echoes = sums + _bin_covariance(spectra, work), echoes + rank
+        changing = 1 - self._without_still * len(block.designs) / len(live)
         kept = max((pulses - echoes) * changing, 1)
-        # Double precision keeps the noise visible under an interferer 70 dB stronger.
-        work = aligned((spectra.shape[1], pulses, 2, 2, LANES // 2), np.float64)
-        packed = _bin_covariance(spectra, 1 / kept, work)
-        return Training(packed, round(kept), kept * self._independent, block.power, echoes)
+        # What was cut out held no noise either, and must not pass for quiet spectrum.
+        sums /= kept * cleaned.holes.kept(self.bins)[:, None, None]
+        return Training(sums, round(kept), kept * self._independent, block.power, echoes)
+
+    def spectra(self, cleaned: Cleaned, pulses: IntArray, loud: bool) -> tuple[ComplexArray, int]:
+        """Return X of some pulses, and the number of directions that were taken out of it."""
+        block = cleaned.block
+        spectra = transform_rows(block.samples, self.bins, self.taper, pulses)
+        if self._without_still:
+            means = transform_rows(cleaned.still, self.bins, self.taper).reshape(
+                -1, spectra[0].size
+            )
+            _subtract(spectra.reshape(len(pulses), -1), means, block.design_index[pulses])
+        if not loud:
+            return spectra, 0
+        flat = spectra.reshape(*spectra.shape[:2], -1)
+        return spectra, self._remover(block.designs).remove(flat, bool(cleaned.bursty.any()))
 
     def _new_remover(self, designs: tuple[Sent, ...]) -> EchoRemover:
         return EchoRemover(mean_power(designs, self.bins), self._independent / self.bins)
-
-
-def still_echoes(block: CheckedBlock) -> ComplexArray:
-    """Return the mean of each design's pulses, as (designs, receivers, channels, samples)."""
-    members = np.equal.outer(np.arange(len(block.designs)), block.design_index)
-    weights = (members / members.sum(axis=1, keepdims=True)).astype(np.float32)
-    means = weights @ block.samples.reshape(len(block.samples), -1).view(np.float32)
-    return np.asarray(means.view(np.complex64).reshape(-1, *block.samples.shape[1:]))
 
 
 def cosine_taper(samples: int, share: float) -> FloatArray:
@@ -107,7 +107,14 @@ def cosine_taper(samples: int, share: float) -> FloatArray:
 
 
 @kernel
-def _bin_covariance(spectra: ComplexArray, scale: float, work: FloatArray) -> FloatArray:
+def _subtract(spectra: ComplexArray, means: ComplexArray, designs: IntArray) -> None:
+    for p in range(len(spectra)):
+        for k in range(0, spectra.shape[1], LANES):
+            store(spectra, (p, k), load(spectra, (p, k)) - load(means, (designs[p], k)))
+
+
+@kernel
+def _bin_covariance(spectra: ComplexArray, work: FloatArray) -> FloatArray:
     pulses, receivers, channels, bins = spectra.shape
     packed, sums = np.empty((channels, receivers, receivers, bins)), np.empty(LANES, np.complex128)
     for m in range(channels):
@@ -123,8 +130,8 @@ def _bin_covariance(spectra: ComplexArray, scale: float, work: FloatArray) -> Fl
                     for p in range(pulses):
                         low = low + load(work, (i, p, 0)) * conjugate(load(work, (j, p, 0)))
                         high = high + load(work, (i, p, 1)) * conjugate(load(work, (j, p, 1)))
-                    store(sums, 0, low * scale)
-                    store(sums, LANES // 2, high * scale)
+                    store(sums, 0, low)
+                    store(sums, LANES // 2, high)
                     for k in range(LANES):
                         packed[m, i, j, start + k] = sums[k].real + sums[k].imag
                     for k in range(LANES):

@@ -10,8 +10,8 @@ of them widens the notch, so the rank is only as high as this block's moving clu
 """
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -45,14 +45,20 @@ class _Sequences(NamedTuple):
     slow_tones: int
 
 
-@dataclass(frozen=True, eq=False)
-class Piece:
+@dataclass(frozen=True)
+class ClutterPiece:
     """Some pulses of one design, and what is taken out of them."""
 
     design: int
-    pulses: IntArray
-    basis: FloatArray
+    places: bytes
+    """The pulses' numbers, in a form that can be compared."""
+    rank: int
+    basis: FloatArray = field(compare=False)
     """e_k as (rank, span), from the first of the pulses to the last."""
+
+    @property
+    def pulses(self) -> IntArray:
+        return np.frombuffer(self.places, np.int64)
 
     @property
     def span(self) -> slice:
@@ -64,7 +70,7 @@ def find_clutter(
     design_index: IntArray,
     width: float | None,
     profiles: Callable[[ComplexArray, int], FloatArray],
-) -> Iterator[tuple[Piece, ComplexArray]]:
+) -> Iterator[tuple[ClutterPiece, ComplexArray]]:
     """Yield each piece with e_kᵀy as (rank, columns), for `spectra` (pulses, columns).
 
     The band is ±`width` cycles a pulse, or None for no filter. `profiles` takes such parts of a
@@ -73,7 +79,8 @@ def find_clutter(
     for design, pulses in _pieces(design_index, width):
         rows = spectra[pulses[0] : pulses[-1] + 1].view(np.float32)
         if width is None:
-            yield Piece(design, pulses, np.zeros((0, len(rows)), np.float32)), spectra[:0]
+            nothing = np.zeros((0, len(rows)), np.float32)
+            yield ClutterPiece(design, pulses.tobytes(), 0, nothing), spectra[:0]
             continue
         known = _sequences((pulses - pulses[0]).tobytes(), min(width, 0.5))
         parts, rank = (known.basis[: known.leading + 1] @ rows).view(np.complex64), 1
@@ -84,10 +91,10 @@ def find_clutter(
                 rest = (known.basis[len(parts) :] @ rows).view(np.complex64)
                 power = np.concatenate([power, profiles(rest, design)])
                 parts, rank = np.concatenate([parts, rest]), _rank(power, least, known)
-        yield Piece(design, pulses, known.basis[:rank]), parts[:rank]
+        yield ClutterPiece(design, pulses.tobytes(), rank, known.basis[:rank]), parts[:rank]
 
 
-def noise_gains(pieces: list[Piece], taper: FloatArray, designs: int) -> FloatArray:
+def noise_gains(pieces: Sequence[ClutterPiece], taper: FloatArray, designs: int) -> FloatArray:
     """Return ‖Π(taper·exp(j2πdp/P))‖² over each design's pulses, as (designs, rows)."""
     lags = np.zeros((designs, len(taper)))
     for piece in pieces:

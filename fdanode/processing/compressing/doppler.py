@@ -7,7 +7,8 @@ f/f₀ is the keystone transform: a target is then in one row at all frequencies
 range cell that it has at p₀. Where the span is too narrow for that to matter, the scale is 1.
 """
 
-from functools import cached_property
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,12 +17,13 @@ from ...compiled import kernel
 from ..adapting.training import cosine_taper
 from ..simd.lanes import MOST_LANES
 from ..simd.transforms import ColumnTransform
-from .clutter import Piece, noise_gains
+from .clutter import ClutterPiece, noise_gains
 
 # In rows across the span, at the highest speed. It costs 0.01 dB, and subtraction allows for it.
 _NEGLIGIBLE_WALK = 0.25
 _WALKING_GROUPS = 128
 _FITTED_ROWS = 5
+_LEAK_POINTS = 4
 # A row that the clutter filter leaves less of than this only repeats its neighbours.
 _LEAST_ROW_GAIN = 0.1
 
@@ -41,142 +43,199 @@ class DopplerBank:
         self.group_transform = ColumnTransform(pulses, self.group_frequency if self.walks else None)
 
 
+class PulseFilter(NamedTuple):
+    """What is done to each pulse, in the form that kernels take."""
+
+    design_index: IntArray
+    taper: FloatArray
+    owner: IntArray
+    """Each pulse's piece of the clutter filter."""
+    basis: FloatArray
+    """(pulses, rank): its entry in each of that piece's sequences."""
+    origin: float
+    """The pulse at which the rows' phases are zero."""
+    metric: ComplexArray
+    """The inverse of the overlaps of a few neighbouring rows under the taper."""
+    frequency: FloatArray
+    """(channels,): the scale of Doppler that is left in each channel."""
+    walks: bool
+
+
 class SlowTime:
     """What the clutter filter and the Doppler filters do to the pulses of one block."""
 
-    def __init__(self, bank: DopplerBank, design_index: IntArray, pieces: list[Piece]) -> None:
-        self.bank, self.design_index, self._pieces = bank, design_index, pieces
-        self.members = np.equal.outer(np.arange(design_index.max() + 1), design_index)
-        """(designs, pulses): which pulses sent each design."""
-        self.taper = bank.taper * (design_index >= 0)
-        self.noise_gains = noise_gains(pieces, self.taper, len(self.members))
+    def __init__(self, bank: DopplerBank, pieces: Sequence[ClutterPiece]) -> None:
+        pulses, self._bank = len(bank.taper), bank
+        index, owner = np.full(pulses, -1), np.zeros(pulses, np.int64)
+        basis = np.zeros((pulses, max(piece.rank for piece in pieces)))
+        for number, piece in enumerate(pieces):
+            index[piece.pulses], owner[piece.pulses] = piece.design, number
+            basis[piece.pulses, : piece.rank] = piece.basis.T[piece.pulses - piece.pulses[0]]
+        self.taper = taper = bank.taper * (index >= 0)
+        self.noise_gains = noise_gains(pieces, taper, index.max() + 1)
         """(designs, rows): the noise that each row takes from each design's pulses."""
-        gains, least = self.noise_gains.sum(axis=0), _LEAST_ROW_GAIN * (self.taper @ self.taper)
+        gains, least = self.noise_gains.sum(axis=0), _LEAST_ROW_GAIN * (taper @ taper)
         self.passed = gains > least
         """Which rows are searched."""
+        self.notched = gains < 0.98 * (taper @ taper)
+        """The rows that the clutter filter reaches. It spreads a part of every echo over them."""
         self.row_scales = 1 / np.sqrt(np.maximum(gains, least))
         """What makes the noise's amplitude the same in all rows."""
+        self.precision = _precision(taper)
+        """The standard error of a Doppler, in rows, at an SINR of one."""
+        self.leaks = _leaks(taper, index)
+        """The most that an echo puts into a row so many from its highest, over that one."""
+        origin, count = bank.transform.origin, min(_FITTED_ROWS, pulses)
+        waves = np.exp(-2j * np.pi * np.outer(range(count), (np.arange(pulses) - origin) / pulses))
+        overlaps = (waves * taper) @ waves.conj().T
+        metric = np.linalg.inv(overlaps + 1e-6 * overlaps[0, 0] * np.eye(count))
+        frequency = np.ones_like(bank.channel_frequency) if bank.walks else bank.channel_frequency
+        self.filter = PulseFilter(index, taper, owner, basis, origin, metric, frequency, bank.walks)
 
-    def weights(self, doppler: float) -> ComplexArray:
-        """Return Π·taper·Π·e as (pulses, channels): the filter for a Doppler between the rows."""
-        series = self.series(doppler, self.bank.channel_frequency)
-        _project(series, *self._projection)
-        series *= self.taper[:, None]
-        _project(series, *self._projection)
-        return series
-
-    def series(self, doppler: float, frequency: FloatArray) -> ComplexArray:
-        """Return e, a target's phase in each pulse that was sent, as (pulses, frequencies)."""
-        return _series(self.design_index, doppler, frequency)
-
-    def shares(self, doppler: float) -> ComplexArray:
-        """Return what a target puts into each row, as (rows, designs, groups)."""
-        series = self.series(doppler, self.bank.group_frequency)
-        _project(series, *self._projection)
-        shares = (series[:, None] * (self.members * self.taper).T[..., None]).astype("F", order="C")
-        self.bank.group_transform(shares)
+    def shares(self, dopplers: FloatArray) -> ComplexArray:
+        """Return what targets put into each row, as (rows, targets, designs, groups)."""
+        bank = self._bank
+        shares = _tapered(self.filter, dopplers, bank.group_frequency, len(self.noise_gains))
+        bank.group_transform(shares)
         return shares
 
-    def rows_near(self, row: int) -> IntArray:
-        """Return the signed rows around a signed row. The keystone transform is not circular."""
-        pulses = len(self.taper)
-        count = min(_FITTED_ROWS, pulses)
-        first = row - count // 2
-        if self.bank.walks:
-            first = min(max(first, -(pulses // 2)), pulses - pulses // 2 - count)
-        return np.arange(first, first + count)
 
-    def fit(self, rows: IntArray, values: ComplexArray, heights: FloatArray, start: float) -> float:
-        """Return the Doppler that best explains `values` in `rows`. `heights` are the designs'."""
-        origin, per_pulse = self.bank.transform.origin, heights[self.design_index]
-        arguments = self.design_index, self.taper, per_pulse, *self._projection
-        return _fit(rows, values, self._inverse_overlaps, origin, start, *arguments)
+def _precision(taper: FloatArray) -> float:
+    times = np.arange(len(taper)) / len(taper)
+    spread = (times - times @ taper / taper.sum()) ** 2
+    variance = (taper**2 @ spread) * taper.sum() ** 2 / (taper @ taper)
+    return float(np.sqrt(variance / 8) / max(np.pi * (taper @ spread), 1e-30)) or np.inf
 
-    @cached_property
-    def precision(self) -> float:
-        """The standard error of a Doppler, in rows, at an SINR of one."""
-        taper, times = self.taper, np.arange(len(self.taper)) / len(self.taper)
-        spread = (times - times @ taper / taper.sum()) ** 2
-        variance = (taper**2 @ spread) * taper.sum() ** 2 / (taper @ taper)
-        return float(np.sqrt(variance / 8) / max(np.pi * (taper @ spread), 1e-30)) or np.inf
 
-    @cached_property
-    def _inverse_overlaps(self) -> ComplexArray:
-        pulses, count = len(self.taper), min(_FITTED_ROWS, len(self.taper))
-        times = (np.arange(pulses) - self.bank.transform.origin) / pulses
-        waves = np.exp(-2j * np.pi * np.outer(np.arange(count), times))
-        overlaps = (waves * self.taper) @ waves.conj().T
-        return np.asarray(np.linalg.inv(overlaps + 1e-6 * overlaps[0, 0] * np.eye(count)))
-
-    @cached_property
-    def _projection(self) -> tuple[IntArray, FloatArray]:
-        """Each pulse's piece, and its entry in each of that piece's sequences."""
-        pulses, rank = len(self.taper), max(len(piece.basis) for piece in self._pieces)
-        owner, basis = np.zeros(pulses, np.int64), np.zeros((pulses, rank))
-        for index, piece in enumerate(self._pieces):
-            owner[piece.pulses] = index
-            basis[piece.pulses, : len(piece.basis)] = piece.basis.T[piece.pulses - piece.pulses[0]]
-        return owner, basis
+def _leaks(taper: FloatArray, index: IntArray) -> FloatArray:
+    """Designs have different range sidelobes, so their spectra are not counted on to cancel."""
+    tapers = np.equal.outer(np.arange(index.max() + 1), index) * taper
+    sizes = np.abs(np.fft.rfft(tapers, _LEAK_POINTS * len(taper))).sum(axis=0)
+    beyond = np.maximum.accumulate(sizes[::-1])[::-1] / max(sizes[_LEAK_POINTS // 2], 1e-30)
+    nearest = _LEAK_POINTS * np.arange(len(taper) // 2 + 1) - _LEAK_POINTS // 2
+    return np.asarray(np.minimum(beyond[np.maximum(nearest, 0)], 1))
 
 
 @kernel
-def _series(design_index: IntArray, doppler: float, frequency: FloatArray) -> ComplexArray:
-    pulses = len(design_index)
-    series = np.empty((pulses, len(frequency)), np.complex128)
-    for k in range(len(frequency)):
-        step = 2j * np.pi * doppler * frequency[k] / pulses
-        value, turn = np.exp(-step * (pulses - 1) / 2), np.exp(step)
-        for p in range(pulses):
-            series[p, k], value = value if design_index[p] >= 0 else 0j, value * turn
-    return series
+def first_row(pulses: PulseFilter, middle: int) -> int:
+    """Return the first of the fitted rows around a signed row. A keystone's are not circular."""
+    count, fitted = len(pulses.taper), len(pulses.metric)
+    first = middle - fitted // 2
+    return min(max(first, -(count // 2)), count - count // 2 - fitted) if pulses.walks else first
 
 
 @kernel
-def _project(series: ComplexArray, owner: IntArray, basis: FloatArray) -> None:
-    (pulses, count), rank = series.shape, basis.shape[1]
-    parts = np.zeros((owner.max() + 1, rank, count), np.complex128)
-    for p in range(pulses):
-        for k in range(rank):
-            for c in range(count):
-                parts[owner[p], k, c] += basis[p, k] * series[p, c]
-    for p in range(pulses):
-        for k in range(rank):
-            for c in range(count):
-                series[p, c] -= basis[p, k] * parts[owner[p], k, c]
-
-
-@kernel
-def _fit(
-    rows: IntArray,
-    values: ComplexArray,
-    metric: ComplexArray,
-    origin: float,
-    doppler: float,
-    design_index: IntArray,
-    taper: FloatArray,
-    heights: FloatArray,
-    owner: IntArray,
-    basis: FloatArray,
+def fit_doppler(
+    pulses: PulseFilter, first: int, values: ComplexArray, heights: FloatArray, doppler: float
 ) -> float:
-    """Maximise |μᴴC·values|²/μᴴCμ by parabolas. μ is a target's response in the rows."""
-    pulses, count = len(taper), len(rows)
-    model, scores = np.empty(count, np.complex128), np.empty(3)
+    """Return the Doppler that best explains `values` in the rows from `first` on.
+
+    It maximises |μᴴC·values|²/μᴴCμ by parabolas. μ is a target's response in the rows, in which
+    each design has its `heights`.
+    """
+    scores, waves = np.empty(3), _waves(pulses, first)
     for step in (0.5, 0.3, 0.1, 0.02):
         for side in range(3):
-            series = _series(design_index, doppler + (side - 1) * step, np.ones(1))
-            _project(series, owner, basis)
-            for i in range(count):
-                angle = -2j * np.pi * rows[i] / pulses
-                phasor, turn, model[i] = np.exp(-angle * origin), np.exp(angle), 0
-                for p in range(pulses):
-                    model[i] += series[p, 0] * (taper[p] * heights[p]) * phasor
-                    phasor *= turn
+            model = _in_rows(pulses, waves, doppler + (side - 1) * step, heights)
             match, norm = 0j, 1e-300
-            for i in range(count):
-                for j in range(count):
-                    weight = model[i].conjugate() * metric[i, j]
+            for i in range(len(model)):
+                for j in range(len(model)):
+                    weight = model[i].conjugate() * pulses.metric[i, j]
                     match, norm = match + weight * values[j], norm + (weight * model[j]).real
             scores[side] = np.log(abs(match) ** 2 / abs(norm) + 1e-300)
         bend = max(2 * scores[1] - scores[0] - scores[2], 1e-6)
         doppler += step * min(max((scores[2] - scores[0]) / (2 * bend), -1.5), 1.5)
     return doppler
+
+
+@kernel
+def between_rows(
+    pulses: PulseFilter, first: int, doppler: float, designs: int
+) -> tuple[ComplexArray, FloatArray, FloatArray]:
+    """Return the weights (channels, rows) that make the filter for a Doppler out of a few rows.
+
+    Also returns how much of an echo at that Doppler, and of the noise, each design gives it.
+    """
+    waves, channels = _waves(pulses, first), len(pulses.frequency)
+    weights = np.zeros((channels, len(waves)), np.complex128)
+    for m in range(channels):
+        model = _in_rows(pulses, waves, doppler * pulses.frequency[m], np.ones(designs))
+        for i in range(len(model)):
+            for j in range(len(model)):
+                weights[m, i] += (pulses.metric[i, j] * model[j]).conjugate()
+    series = _series(pulses, doppler * pulses.frequency[channels // 2])
+    whole = np.zeros_like(series)
+    for i in range(len(waves)):
+        for p in range(len(whole)):
+            whole[p] += weights[channels // 2, i] * waves[i, p]
+    _project(pulses, whole)
+    gains, noises = np.zeros(designs), np.zeros(designs)
+    for p, design in enumerate(pulses.design_index):
+        if design >= 0:
+            gains[design] += (whole[p] * series[p]).real
+            noises[design] += abs(whole[p]) ** 2
+    return weights, np.maximum(gains, 0), noises
+
+
+@kernel
+def _waves(pulses: PulseFilter, first: int) -> ComplexArray:
+    """Return the tapered filters of the fitted rows, as (rows, pulses)."""
+    count = len(pulses.taper)
+    waves = np.empty((len(pulses.metric), count), np.complex128)
+    for i in range(len(waves)):
+        angle = -2j * np.pi * (first + i) / count
+        phasor, turn = np.exp(-angle * pulses.origin), np.exp(angle)
+        for p in range(count):
+            waves[i, p], phasor = pulses.taper[p] * phasor, phasor * turn
+    return waves
+
+
+@kernel
+def _in_rows(
+    pulses: PulseFilter, waves: ComplexArray, doppler: float, heights: FloatArray
+) -> ComplexArray:
+    series, model = _series(pulses, doppler), np.empty(len(waves), np.complex128)
+    for p in range(len(series)):
+        series[p] *= heights[pulses.design_index[p]]
+    for i in range(len(waves)):
+        value = 0j
+        for p in range(len(series)):
+            value += waves[i, p] * series[p]
+        model[i] = value
+    return model
+
+
+@kernel
+def _tapered(
+    pulses: PulseFilter, dopplers: FloatArray, frequency: FloatArray, designs: int
+) -> ComplexArray:
+    out = np.zeros((len(pulses.taper), len(dopplers), designs, len(frequency)), np.complex64)
+    for e in range(len(dopplers)):
+        for g in range(len(frequency)):
+            series = _series(pulses, dopplers[e] * frequency[g])
+            for p in range(len(series)):
+                out[p, e, pulses.design_index[p], g] = series[p] * pulses.taper[p]
+    return out
+
+
+@kernel
+def _series(pulses: PulseFilter, doppler: float) -> ComplexArray:
+    """Return Π·e, where e is a target's phase in each pulse that was sent."""
+    index = pulses.design_index
+    series, step = np.empty(len(index), np.complex128), 2j * np.pi * doppler / len(index)
+    value, turn = np.exp(-step * (len(index) - 1) / 2), np.exp(step)
+    for p in range(len(index)):
+        series[p], value = value if index[p] >= 0 else 0j, value * turn
+    _project(pulses, series)
+    return series
+
+
+@kernel
+def _project(pulses: PulseFilter, series: ComplexArray) -> None:
+    owner, basis = pulses.owner, pulses.basis
+    for k in range(basis.shape[1]):
+        parts = np.zeros(owner.max() + 1, np.complex128)
+        for p in range(len(series)):
+            parts[np.uint64(owner[p])] += basis[p, k] * series[p]
+        for p in range(len(series)):
+            series[p] -= basis[p, k] * parts[np.uint64(owner[p])]

@@ -1,140 +1,263 @@
-"""The whole array's data at one Doppler, and what an echo would put into it.
+"""The whole array's data at one Doppler, from a few rows of the cube, and an echo's part in them.
 
-    x̄_s = Σ_p conj(w[p])·x[p]   over the pulses of design s        y = Σ_s conj(S_s)·Q⁻¹x̄_s
+    y = Σ_d c_d·Y[d]        for an echo,  y = Σ_s g_s·conj(S_s)·Q⁻¹·a·S'_s
 
-w is the Doppler filter, with each channel's own shift. The maps keep only their looks, so a target
-is measured here, from the samples. Filtered spectra are (designs, receivers, channels, bins).
+The weights c make the Doppler filter between the rows, and g_s is what it takes from design s. S'
+is the pulse with the Doppler shift within it, which the cube's matched filter did not know.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import ComplexArray, FloatArray, IntArray
+from ...arrays import ComplexArray, FloatArray
 from ...compiled import kernel
-from ..compressing.compression import RangeDoppler
-from ..simd.lanes import LANES, conjugate, load, store, zero_like
-from .likelihood import Place
+from ..compressing.cube import Cube
+from ..compressing.doppler import PulseFilter, between_rows, first_row, fit_doppler
+from ..compressing.profiles import KnownEchoes, read_row
+from ..simd.lanes import (
+    LANES,
+    TILE,
+    conjugate,
+    load,
+    reciprocal,
+    scaled,
+    store,
+    store_tile,
+    total,
+    zero_like,
+    zeros,
+)
+from ..simd.memory import recycled
+from ..simd.transforms import FftPlan, load_rows, plan, transform, transform_rows
+from .likelihood import EchoPlace
+
+_RECENTRINGS = 4
 
 
+@dataclass(frozen=True, eq=False)
 class Cut:
-    """A block at `doppler` rows."""
+    """A cube at one Doppler."""
 
-    def __init__(self, view: RangeDoppler, doppler: float) -> None:
-        self.doppler, self._view = doppler, view
-        weights = view.slow_time.weights(doppler).conj()
-        self._weights = weights.T[:, None] * view.slow_time.members
-        series = _integrate(
-            view.block.samples, weights, view.block.design_index, len(view.replicas)
+    doppler: float
+    """Signed rows, so cycles a block."""
+    data: ComplexArray
+    """y as (receivers, channels, bins)."""
+    gains: FloatArray
+    """g of each design."""
+    noise: float
+    """The likelihood of noise where the maps' level is 1."""
+
+
+class Slicer:
+    """Cuts one cube, and models echoes in it. It serves one thread."""
+
+    def __init__(self, cube: Cube) -> None:
+        self._cube, (receivers, _, bins) = cube, cube.aperture.rx.shape
+        rows, vectors = len(cube.slow_time.filter.metric), cube.spectra.shape[2] // LANES
+        self._rows = recycled((rows, receivers, vectors, 2, LANES), np.float32)
+        self._work, self._plan = zeros(2, bins), plan(bins)
+        self._heights = cube.norms.mean(axis=1)
+
+    def cut(self, look: int, row: float, delay: float, known: KnownEchoes, spared: int) -> Cut:
+        """Return the cut through the peak near a row, without the known echoes but `spared`."""
+        cube, aperture = self._cube, self._cube.aperture
+        doppler, data, gains, noises = _cut(
+            cube.spectra,
+            known,
+            spared,
+            aperture.combiners[look],
+            (delay - aperture.offsets[look]) / aperture.tx.shape[1],
+            float(row),
+            cube.slow_time.filter,
+            cube.norms[:, look].copy(),
+            self._rows,
         )
-        self.filtered = view.mvdr.invert(series)
-        """Q⁻¹x̄. Targets that are already known may be taken out of it."""
-        self.gains = np.maximum(self.passes(doppler).real, 0)
-        """(designs, channels): how much of an echo at this Doppler each sum holds."""
-        heights, noise = view.norms.mean(axis=1), (np.abs(self._weights) ** 2).sum(axis=(0, 2))
-        signal = max(float(self.gains.sum(axis=1) @ heights), 1e-300)
-        self.noise = max(view.noise * float(noise @ heights) / signal, 1e-300)
-        """The likelihood of noise where the map's level is 1."""
+        noise = cube.noise * (noises @ self._heights) / max(gains @ self._heights, 1e-300)
+        if cube.holes.share:
+            noise *= cube.hole_noise(np.array([doppler]))[0]
+        return Cut(doppler, data, gains, max(float(noise), 1e-300))
 
-    def passes(self, doppler: float) -> ComplexArray:
-        """Return the share of an echo at another Doppler in each sum, as (designs, channels)."""
-        slow_time = self._view.slow_time
-        series = slow_time.series(doppler, slow_time.bank.channel_frequency)
-        return np.asarray((self._weights @ series.T[..., None])[..., 0].T)
+    def shifted(self, cycles: float) -> ComplexArray:
+        """Return S' as (designs, channels, bins), for a shift of `cycles` a sample."""
+        series = self._cube.replicas.series
+        return _shifted(series, cycles, self._cube.window.length, self._plan, self._work)
 
-    def grams(self, replicas: ComplexArray) -> ComplexArray:
-        """Return G_m for echoes of `replicas`, as (channels, receivers, receivers)."""
-        inverse = self._view.inverse
-        power = (np.abs(replicas) ** 2 * self.gains[..., None]).sum(axis=0).astype(np.complex64)
-        grams = inverse.reshape(len(power), -1, power.shape[1]) @ power[..., None]
-        return np.asarray(grams.reshape(inverse.shape[:3]), complex)
+    def matched(
+        self, data: ComplexArray, gains: FloatArray, shifted: ComplexArray
+    ) -> tuple[ComplexArray, ComplexArray]:
+        """Return y matched to S' in place of S, and the G_m of the likelihood."""
+        return _matched(data, gains, self._cube.replicas.spectra, shifted, self._cube.inverse)
 
-    def matched(self, replicas: ComplexArray, filtered: ComplexArray) -> ComplexArray:
-        """Return y for some filtered spectra."""
-        return _matched(filtered, replicas, self._view.aperture.rx)
+    def endless_echo(
+        self, shifted: ComplexArray, place: EchoPlace, gains: ComplexArray
+    ) -> ComplexArray:
+        """Return one pulse of each design as the cube holds it, if the window had no ends.
 
-    def summed(self, filtered: ComplexArray) -> ComplexArray:
-        """Return what the sums hold of an echo at this Doppler, from one pulse of it."""
-        return np.asarray(filtered * self.gains.astype(np.float32)[:, None, :, None])
+        `gains` are the receivers'. The result is (designs, receivers, channels, bins).
+        """
+        cube = self._cube
+        arriving = _arriving(shifted, cube.aperture.spacing, place, gains)
+        return _filtered(arriving, cube.inverse, cube.replicas.spectra)
+
+    def windowed_echo(
+        self, shifted: ComplexArray, place: EchoPlace, gains: ComplexArray
+    ) -> ComplexArray:
+        """Return the same exactly, by sending the echo through the window and the filter."""
+        cube, aperture = self._cube, self._cube.aperture
+        bins, live = aperture.tx.shape[1], cube.cleaned.block.live_inputs
+        arriving = _arriving(shifted, aperture.spacing, place, gains / bins)
+        arriving *= aperture.rx * live[..., None]
+        series = transform_rows(arriving.conj(), bins)[..., : cube.window.samples].conj()
+        return np.asarray(cube.mvdr.apply(series) * cube.replicas.matched)
 
 
-def shifted(view: RangeDoppler, cycles: float) -> ComplexArray:
-    """Return the replicas with a Doppler shift within the pulse, of `cycles` a sample."""
-    turn = np.exp(2j * np.pi * cycles * view.window.pulse_times).astype(np.complex64)
-    return view.mvdr.spectra(view.pulses * turn)
+@kernel
+def _cut(
+    spectra: ComplexArray,
+    known: KnownEchoes,
+    spared: int,
+    combiner: ComplexArray,
+    rate: float,
+    row: float,
+    pulses: PulseFilter,
+    heights: FloatArray,
+    rows: FloatArray,
+) -> tuple[float, ComplexArray, FloatArray, FloatArray]:
+    (count, receivers, width), channels = spectra.shape, len(pulses.frequency)
+    doppler, first = (row + count // 2) % count - count // 2, 0
+    values, ramp = np.empty(len(rows), np.complex128), np.empty(LANES, np.complex64)
+    stride = _fill_ramp(ramp, rate)
+    # Beside the clutter's notch a peak can lie rows away from its target.
+    for _ in range(_RECENTRINGS):
+        middle = round(doppler)
+        first = first_row(pulses, middle)
+        for i in range(len(rows)):
+            read_row(spectra, (first + i) % count, known, spared, rows[i])
+            value, along = zero_like(load(ramp, 0)), 1 + 0j
+            for k in range(width // LANES):
+                beam = load(rows, (i, 0, k)) * load(combiner, (0, k * LANES))
+                for n in range(1, receivers):
+                    beam = beam + load(rows, (i, n, k)) * load(combiner, (n, k * LANES))
+                value, along = value + beam * along, along * stride
+            values[i] = total(value * load(ramp, 0))
+        if np.count_nonzero(pulses.taper) > 1:
+            doppler = fit_doppler(pulses, first, values, heights, doppler)
+        if abs(doppler - middle) < 0.8:
+            break
+    if abs(doppler) > count / 2 + pulses.walks:
+        doppler = (doppler + count / 2) % count - count / 2
+    weights, gains, noises = between_rows(pulses, first, doppler, len(heights))
+    data, vectors = np.empty((receivers, channels, width // channels), np.complex64), 0
+    for m in range(channels):
+        factors, vectors = weights[m].astype(np.complex64), width // channels // LANES
+        for n in range(receivers):
+            for k in range(vectors):
+                value = load(rows, (0, n, m * vectors + k)) * factors[0]
+                for i in range(1, len(rows)):
+                    value = value + load(rows, (i, n, m * vectors + k)) * factors[i]
+                store(data, (n, m, k * LANES), value)
+    return doppler, data, gains, noises
 
 
-def filtered_echo(
-    view: RangeDoppler, replicas: ComplexArray, place: Place, signature: ComplexArray
+@kernel
+def _fill_ramp(ramp: ComplexArray, cycles: float) -> complex:
+    """Fill `ramp` with a phasor that turns by `cycles` a step, and return its next value."""
+    turn, phasor = np.exp(2j * np.pi * cycles), 1 + 0j
+    for k in range(len(ramp)):
+        ramp[k], phasor = phasor, phasor * turn
+    return phasor
+
+
+@kernel
+def _shifted(
+    series: ComplexArray, cycles: float, length: int, plan: FftPlan, buffers: FloatArray
 ) -> ComplexArray:
-    """Return Q⁻¹x for one pulse of each design, as the window holds its echo."""
-    aperture = view.aperture
-    weights = signature[:, None] * view.block.live_inputs
-    spectra = _echo(replicas, aperture.rx, aperture.spacing, np.array(place), weights)
-    # Its spectrum came conjugated, so that the forward transform can stand in for the inverse.
-    return view.mvdr.invert(view.mvdr.spectra(spectra)[..., : view.window.samples].conj())
+    out, bins = np.empty_like(series), series.shape[2]
+    rows, results = series.reshape(-1, bins), out.reshape(-1, bins)
+    work, ordered, ramp = buffers[0], buffers[1], np.empty(bins, np.complex64)
+    back = _fill_ramp(ramp, cycles).conjugate()
+    for t in range((bins + length) // 2, bins):
+        ramp[t] *= back
+    for first in range(0, len(rows), LANES):
+        load_rows(rows, first, work)
+        for t in range(bins):
+            store(work, t, load(work, t) * ramp[t])
+        transform(work, plan)
+        for column in range(0, bins, TILE):
+            for k in range(column, column + TILE):
+                store(ordered, k, load(work, plan.places[np.uint64(k)]))
+            store_tile(results, first, column, ordered)
+    return out
 
 
 @kernel
-def _integrate(
-    samples: ComplexArray, weights: ComplexArray, index: IntArray, designs: int
-) -> ComplexArray:
-    pulses, receivers, channels, length = samples.shape
-    whole, sums = (
-        length - length % LANES,
-        np.zeros((designs, receivers, channels, length), np.complex64),
-    )
-    for first in range(0, pulses, 2):
-        # Two pulses of one design share a pass over the sums.
-        paired = first + 1 < pulses and index[first] == index[first + 1]
-        for p in range(first, first + 1 if paired else min(first + 2, pulses)):
-            q, s = p + paired, index[p]
-            for n in range(receivers if s >= 0 else 0):
-                for m in range(channels):
-                    a, b = weights[p, m], weights[q, m] * paired
-                    for t in range(0, whole, LANES):
-                        part = load(samples, (p, n, m, t)) * a + load(samples, (q, n, m, t)) * b
-                        store(sums, (s, n, m, t), load(sums, (s, n, m, t)) + part)
-                    for t in range(whole, length):
-                        sums[s, n, m, t] += samples[p, n, m, t] * a + samples[q, n, m, t] * b
-    return sums
-
-
-@kernel
-def _matched(filtered: ComplexArray, replicas: ComplexArray, rx: ComplexArray) -> ComplexArray:
-    designs, receivers, channels, bins = filtered.shape
-    data = np.empty((receivers, channels, bins), np.complex64)
-    for n in range(receivers):
-        for m in range(channels):
-            for k in range(0, bins, LANES):
-                value = zero_like(load(rx, (n, m, k)))
-                for s in range(designs):
-                    value = value + load(filtered, (s, n, m, k)) * conjugate(
-                        load(replicas, (s, m, k))
-                    )
-                store(data, (n, m, k), value * conjugate(load(rx, (n, m, k))))
-    return data
-
-
-@kernel
-def _echo(
+def _matched(
+    data: ComplexArray,
+    gains: FloatArray,
     replicas: ComplexArray,
-    rx: ComplexArray,
-    spacing: FloatArray,
-    place: FloatArray,
-    weights: ComplexArray,
+    shifted: ComplexArray,
+    inverse: ComplexArray,
+) -> tuple[ComplexArray, ComplexArray]:
+    """An echo has the spectrum C = Σ g·conj(S)·S' in y, and noise has W = Σ g·|S|².
+
+    So y is weighted by conj(C)/W, and G_m is Σ |C|²/W·Q⁻¹.
+    """
+    receivers, channels, bins = data.shape
+    out, grams = np.empty_like(data), np.empty((channels, receivers, receivers), np.complex128)
+    power = np.empty((bins // LANES, 2, LANES), np.float32)
+    least = load(np.full(LANES, 1e-12 * gains.sum() + 1e-30, np.complex64), 0)
+    for m in range(channels):
+        for k in range(0, bins, LANES):
+            echo, noise = zero_like(least), least
+            for s in range(len(gains)):
+                own = conjugate(load(replicas, (s, m, k))) * gains[s]
+                echo = echo + own * load(shifted, (s, m, k))
+                noise = noise + own * load(replicas, (s, m, k))
+            weight = scaled(conjugate(echo), reciprocal(noise))
+            store(power, k // LANES, weight * echo)
+            for n in range(receivers):
+                store(out, (n, m, k), load(data, (n, m, k)) * weight)
+        for i in range(receivers):
+            for j in range(i + 1):
+                sums = zero_like(least)
+                for k in range(len(power)):
+                    sums = sums + scaled(load(inverse, (m, i, j, k * LANES)), load(power, k))
+                grams[m, j, i] = total(sums).conjugate()
+                grams[m, i, j] = total(sums)
+    return out, grams
+
+
+@kernel
+def _arriving(
+    shifted: ComplexArray, spacing: FloatArray, place: EchoPlace, gains: ComplexArray
 ) -> ComplexArray:
-    receivers, channels, bins = rx.shape
-    spectra = np.empty((len(replicas), receivers, channels, bins), np.complex64)
+    designs, channels, bins = shifted.shape
+    spectra = np.empty((designs, len(gains), channels, bins), np.complex64)
     ramp = np.empty(LANES, np.complex64)
-    for n in range(receivers):
+    for n in range(len(gains)):
         for m in range(channels):
-            path = n * place[1] + m * place[2]
-            rate = place[0] - spacing[1] * path
-            along = weights[n, m] / bins * np.exp(-2j * np.pi * (m * rate - spacing[0] * path))
-            turn, stride = np.exp(-2j * np.pi * rate / bins), 1 + 0j
-            for k in range(LANES):
-                ramp[k], stride = stride, stride * turn
+            path = n * place.rx_sine + m * place.tx_sine
+            rate = place.delay - spacing[1] * path
+            along = gains[n] * np.exp(-2j * np.pi * (m * rate - spacing[0] * path))
+            stride = _fill_ramp(ramp, -rate / bins)
             for k in range(0, bins, LANES):
-                value, along = load(ramp, 0) * along * load(rx, (n, m, k)), along * stride
-                for s in range(len(replicas)):
-                    store(spectra, (s, n, m, k), conjugate(value * load(replicas, (s, m, k))))
+                value, along = load(ramp, 0) * along, along * stride
+                for s in range(designs):
+                    store(spectra, (s, n, m, k), value * load(shifted, (s, m, k)))
     return spectra
+
+
+@kernel
+def _filtered(spectra: ComplexArray, inverse: ComplexArray, replicas: ComplexArray) -> ComplexArray:
+    designs, receivers, channels, bins = spectra.shape
+    out = np.empty_like(spectra)
+    for s in range(designs):
+        for m in range(channels):
+            for i in range(receivers):
+                for k in range(0, bins, LANES):
+                    value = zero_like(load(spectra, 0))
+                    for n in range(receivers):
+                        value = value + load(inverse, (m, i, n, k)) * load(spectra, (s, n, m, k))
+                    store(out, (s, i, m, k), value * conjugate(load(replicas, (s, m, k))))
+    return out

@@ -7,19 +7,20 @@ conj(S)·Q⁻¹x as (receivers, channels, bins), and each G_m = Σ_ν |S_m|²·Q
 The curvature of L at its top gives the standard errors, which approach the Cramér-Rao bound.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import ComplexArray, FloatArray
 from ...compiled import kernel
-from ..simd.lanes import LANES, load, total, zero_like
+from ..simd.lanes import LANES, load, scaled, total, zero_like
 
 _STEPS = 10
 _MOST_DELAY_STEP, _MOST_SINE_STEP = 0.4, 0.3
 
 
-class Place(NamedTuple):
+class EchoPlace(NamedTuple):
     """Where an echo is. The arrays' sines differ only if their chains are not as assumed."""
 
     delay: float
@@ -30,7 +31,7 @@ class Place(NamedTuple):
 class Top(NamedTuple):
     """L at one place."""
 
-    place: Place
+    place: EchoPlace
     likelihood: float
     parts: ComplexArray
     """(channels, receivers): what each input adds to the sum."""
@@ -44,23 +45,30 @@ class Top(NamedTuple):
 DELAY_ONLY, BEARING, TRANSMIT_SINE = (0.0, 0.0), (1.0, 1.0), (0.0, 1.0)
 
 
-def climb(
-    data: ComplexArray,
-    grams: ComplexArray,
-    spacing: FloatArray,
-    start: Place,
-    moves: tuple[float, float],
-    reach: float,
-    signature: ComplexArray | None = None,
-) -> Top:
-    """Return the nearest top, by steps that move the phases across channels by at most `reach`.
+class Surface(NamedTuple):
+    """What L is made of."""
 
-    `signature` multiplies b. With a `reach` of zero, return L at `start`.
-    """
-    place = np.array(start)
-    weights = np.ones(len(data), complex) if signature is None else signature
-    found = _climb(data, grams, spacing, place, np.array(moves), reach, weights)
-    return Top(Place(*place.tolist()), *found)
+    data: ComplexArray
+    grams: ComplexArray
+    spacing: FloatArray
+    reach: float
+    """No step moves the phases across the channels by more than this."""
+
+
+def standard_errors(plane: Top, noise: float) -> tuple[float, float]:
+    """Return those of a fit's delay and sine. No sine is taken to be less sure than ±1."""
+    (tt, tu), (_, uu) = (plane.curvature * (plane.likelihood / noise)).tolist()
+    determinant = max(tt * (uu + 1) - tu * tu, 1e-30)
+    return math.sqrt((uu + 1) / determinant), math.sqrt(tt / determinant)
+
+
+def misfit(plane: Top, noise: float) -> float:
+    """Return the share of an echo that only other gains and phases of the chains could explain."""
+    whole = sum(
+        free_gains(gram[None], part[None])[1]
+        for gram, part in zip(plane.grams, plane.parts, strict=True)
+    )
+    return float((whole - plane.likelihood - noise * plane.parts.size) / whole)
 
 
 @kernel
@@ -96,18 +104,16 @@ def free_gains(grams: ComplexArray, parts: ComplexArray) -> tuple[ComplexArray, 
 
 
 @kernel
-def _climb(
-    data: ComplexArray,
-    grams: ComplexArray,
-    spacing: FloatArray,
-    place: FloatArray,
-    moves: FloatArray,
-    reach: float,
-    signature: ComplexArray,
-) -> tuple[float, ComplexArray, ComplexArray, FloatArray]:
-    receivers, channels, _ = data.shape
+def climb(
+    surface: Surface, start: EchoPlace, moves: tuple[float, float], signature: ComplexArray
+) -> Top:
+    """Return the nearest top, or with a reach of zero L at `start`. `signature` multiplies b."""
+    data, grams, spacing, reach = surface
+    (receivers, channels, _), place = data.shape, np.array(start)
     parts, steered = np.empty((channels, receivers), np.complex128), np.empty_like(grams)
-    curvature, last = np.ones((2, 2)), reach == 0
+    curvature, last, starts = np.ones((2, 2)), reach == 0, np.empty((3, LANES), np.complex64)
+    for k in range(LANES):
+        starts[1, k], starts[2, k] = k / data.shape[2], LANES / data.shape[2]
     for step in range(_STEPS + 1):
         # The sum and the norm, with their derivatives by the delay t and the sine u.
         v = v_t = v_u = v_tt = v_tu = v_uu = 0j
@@ -117,7 +123,7 @@ def _climb(
             for n in range(receivers):
                 path = n * place[1] + m * place[2]
                 rate = place[0] - spacing[1] * path
-                plain, first, second = _moments(data[n, m], rate)
+                plain, first, second = _moments(data[n, m], rate, starts)
                 turn = np.exp(2j * np.pi * (m * rate - spacing[0] * path))
                 parts[m, n] = plain * turn
                 turn *= signature[n].conjugate()
@@ -162,27 +168,28 @@ def _climb(
         place[1] += sine * moves[0]
         place[2] += sine * moves[1]
         last = tt * phase**2 + across * sine**2 < 1e-4
-    return abs(v) ** 2 / norm, parts, steered, curvature
+    return Top(
+        EchoPlace(place[0], place[1], place[2]), abs(v) ** 2 / norm, parts, steered, curvature
+    )
 
 
 @kernel
-def _moments(row: ComplexArray, delay: float) -> tuple[complex, complex, complex]:
-    """Return the sums of row·exp(j2πν·delay) times 1, ν and ν²."""
-    bins, turn = len(row), np.exp(2j * np.pi * delay / len(row))
-    starts, phasor = np.empty((3, LANES), np.complex64), 1 + 0j
+def _moments(
+    row: ComplexArray, delay: float, starts: ComplexArray
+) -> tuple[complex, complex, complex]:
+    """Return the sums of row·exp(j2πν·delay) times 1, ν and ν².
+
+    `starts` has a row to spare, then the first vector of ν and its step.
+    """
+    bins, turn, phasor = len(row), np.exp(2j * np.pi * delay / len(row)), 1 + 0j
     for k in range(LANES):
-        starts[0, k], starts[1, k], starts[2, k], phasor = (
-            phasor,
-            k / bins,
-            LANES / bins,
-            phasor * turn,
-        )
+        starts[0, k], phasor = phasor, phasor * turn
     ramp, nu, stride = load(starts, (0, 0)), load(starts, (1, 0)), load(starts, (2, 0))
     plain = first = second = zero_like(ramp)
     along = 1 + 0j
     for k in range(0, bins, LANES):
         term = load(row, k) * (ramp * along)
-        plain, term = plain + term, term * nu
-        first, second = first + term, second + term * nu
+        plain, term = plain + term, scaled(term, nu)
+        first, second = first + term, second + scaled(term, nu)
         nu, along = nu + stride, along * phasor
     return complex(total(plain)), complex(total(first)), complex(total(second))

@@ -4,73 +4,155 @@ Along each axis, a peak whose neighbours have the shares a and b of its amplitud
 cell by about (a − b)²/(8(2 − a − b)), as a parabola does.
 """
 
+from dataclasses import dataclass, fields
+from typing import Self
+
 import numpy as np
 
-from ...arrays import ComplexArray, FloatArray, IntArray
+from ...arrays import BoolArray, FloatArray, IntArray
 from ...compiled import kernel
-from ..simd.lanes import LANES, any_above, conjugate, load, total, zero_like
+from ..compressing.cube import Cube
+from ..simd.lanes import LANES, any_above
+from .beams import Beams
+from .response import PeakShape
 
+# A peak's height from the grid is good to a few percent, and worse among high lobes. The exact fit
+# decides.
+_CANDIDATE_SHARE, _LESS_AMONG_LOBES = 0.92, 0.13
+# An echo that lies mostly outside the window is not reported, and matters only if it is strong.
+_UNREPORTED_OVERLAP, _UNREPORTED_FACTOR = 0.4, 2.0
+_ROW_REFERENCES = 128
 # A parabola through three amplitudes finds about 1/1.5 of a peak's rise over the middle one.
 _RISE = 1.5
 # The amplitudes in the looks on both sides of a peak add up to about this much of its own.
 _BESIDE_A_LOOK = 0.9
 
 
-@kernel
-def scan_rows(
-    power: FloatArray,
-    rows: IntArray,
-    needed: FloatArray,
-    floors: FloatArray,
-    guard: FloatArray,
-    shifts: IntArray,
-    swept: int,
-    scores: FloatArray,
-    places: IntArray,
-    rises: FloatArray,
-) -> None:
-    """Leave in `scores` and `places` (look, column) each row's highest peak, or a score of zero.
+@dataclass(frozen=True, eq=False)
+class Peaks:
+    """Places that may hold a target, highest first. Each field has one entry for each."""
 
-    A peak counts if its amplitude exceeds `needed` (looks, columns) plus `guard` (rows, columns),
-    which each look reads `shifts` columns further on. Its score is its amplitude over `needed`.
-    The first `swept` looks are neighbours. `rises` gets the factor for its place between the rows
-    and the looks.
+    look: IntArray
+    row: IntArray
+    delay: FloatArray
+    height: FloatArray
+    """The amplitude between the cells, raised by as much as the grid can miss."""
+    level: FloatArray
+    needed: FloatArray
+    """The amplitude that a target must have there."""
+
+    def only(self, chosen: BoolArray | IntArray) -> Self:
+        """Return some of them."""
+        return type(self)(*(getattr(self, each.name)[chosen] for each in fields(self)))
+
+
+def find_peaks(cube: Cube, shape: PeakShape, beams: Beams) -> Peaks:
+    """Return the peaks that may pass the threshold, and stand out from their row and column."""
+    window, swept = cube.window, cube.aperture.swept
+    share = _CANDIDATE_SHARE - _LESS_AMONG_LOBES * shape.sidelobe
+    needed = np.sqrt(beams.level) * (share * beams.factors[:, None])
+    needed[:, window.overlap < _UNREPORTED_OVERLAP] *= _UNREPORTED_FACTOR
+    # Independent columns on both sides, reaching at least as far as the sidelobes.
+    spacing = max(1 / shape.cells_per_sample, 2 * window.length / _ROW_REFERENCES)
+    stride = max(1, int(spacing / window.step))
+    reach = min(stride * _ROW_REFERENCES, window.columns) // 2
+    beside, rows = np.arange(-reach, reach, stride), np.flatnonzero(cube.slow_time.passed)
+    found = _scan(beams.power, beams.level, needed, window.sample_of, swept, beside, rows)
+    look, row, column, offset, height = found[np.argsort(-found[:, 4], kind="stable")].T
+    looks, samples = look.astype(np.int64), window.sample_of[column.astype(np.int64)]
+    level = beams.level[looks, samples]
+    return Peaks(
+        look=looks,
+        row=row.astype(np.int64),
+        delay=window.unwrap((column + offset) * window.step) + cube.aperture.offsets[looks],
+        height=height / share,
+        level=level,
+        needed=np.sqrt(level) * beams.factors[looks],
+    )
+
+
+@kernel
+def _scan(
+    power: FloatArray,
+    level: FloatArray,
+    needed: FloatArray,
+    sample_of: IntArray,
+    swept: int,
+    beside: IntArray,
+    rows: IntArray,
+) -> FloatArray:
+    """Return the look, row, column, offset from it and amplitude of each peak over `needed`.
+
+    The first `swept` looks are neighbours.
     """
-    looks, count, width = power.shape
-    for d in rows:
-        scores[d], best = 0.0, 1.0
-        for look in range(looks):
-            cells, floor = power[look, d], floors[look]
+    (looks, count, width), found = power.shape, []
+    floor = np.empty(width, np.float32)
+    for look in range(looks):
+        # No peak lies more than 4 dB over its nearest cell, or 5 dB if it is between looks too.
+        for r in range(width):
+            floor[r] = needed[look, sample_of[r]] ** 2 * (0.32 if look < swept else 0.4)
+        for d in rows:
+            cells = power[look, d]
             for start in range(0, width, LANES):
                 for r in range(start, start + LANES if any_above(cells, floor, start) else start):
                     own = cells[np.uint64(r)]
-                    if own <= floor[np.uint64(r)] * best * best:
+                    if own <= floor[np.uint64(r)]:
                         continue
                     left, right = cells[r - 1], cells[r + 1 - width]
                     up, down = power[look, d + 1 - count, r], power[look, d - 1, r]
                     if own < max(left, right, up, down):
                         continue
-                    across = _rise(down, own, up)
+                    height = np.sqrt(own) * _rise(left, own, right) * _rise(down, own, up)
                     if look < swept:
-                        across *= _rise_between_looks(power, d, r, look, swept - 1)
-                    height, least = np.sqrt(own) * _rise(left, own, right) * across, needed[look, r]
-                    if height > max(best * least, least + guard[d, (r + shifts[look]) % width]):
-                        best = scores[d] = height / least
-                        places[d, 0], places[d, 1], rises[d] = look, r, across
+                        height *= _rise_between_looks(power, d, r, look, swept - 1)
+                    score = height / needed[look, sample_of[r]]
+                    if score > 1 and _stands_out(
+                        power[look], level[look], sample_of, beside, rows, d, r, score
+                    ):
+                        low, high = np.sqrt(left / own), np.sqrt(right / own)
+                        offset = (high - low) / (2 * max(2 - low - high, 1e-6))
+                        found.append((float(look), float(d), float(r), offset, height))
+    table = np.empty((len(found), 5))
+    for index, entry in enumerate(found):
+        for k in range(5):
+            table[index, k] = entry[k]
+    return table
 
 
-def scan_floors(needed: FloatArray, swept: int) -> FloatArray:
-    """Return the least power of a cell whose peak can reach `needed`."""
-    # No peak lies more than 4 dB over its nearest cell, or 5 dB if it is between looks too.
-    floors = needed * needed * np.float32(0.4)
-    floors[:swept] *= 0.8
-    return floors
+@kernel
+def _stands_out(
+    power: FloatArray,
+    level: FloatArray,
+    sample_of: IntArray,
+    beside: IntArray,
+    rows: IntArray,
+    d: int,
+    r: int,
+    score: float,
+) -> bool:
+    """Test a peak of `score` times its threshold against the medians of its own row and column.
+
+    A steady tone raises one row, and an echo that flickers raises one column. The level, being a
+    mean over many rows and columns, shows neither.
+    """
+    limit, over = _median_limit(score, len(beside)), 0
+    for step in beside:
+        column = (r + step) % len(sample_of)
+        over += power[d, column] > limit * level[sample_of[column]]
+    if 2 * over > len(beside):
+        return False
+    limit, over = _median_limit(score, len(rows) / 2) * level[sample_of[r]], 0
+    for row in rows:
+        over += power[row, r] > limit
+    return 2 * over <= len(rows)
 
 
-def top_offset(power: FloatArray, column: int) -> float:
-    """Return how far from `column` the top of a row's peak lies."""
-    low, middle, high = (float(power[(column + k) % len(power)]) ** 0.5 for k in (-1, 0, 1))
-    return min(max((high - low) / (2 * max(2 * middle - low - high, 1e-30)), -0.5), 0.5)
+@kernel
+def _median_limit(score: float, independent: float) -> float:
+    """Return the median power, over the level, that neither chance nor `score` makes up for."""
+    if independent < 8:
+        return np.inf
+    return float(np.log(2) * max(score * _CANDIDATE_SHARE, 1 + 2.5 / np.sqrt(independent)) ** 2)
 
 
 @kernel
@@ -91,15 +173,3 @@ def _rise_between_looks(power: FloatArray, d: int, r: int, look: int, last: int)
         inner = np.sqrt(after / own)
         before = np.float32(own * min(max(_BESIDE_A_LOOK - inner, 0.0), inner) ** 2)
     return _rise(before, own, after)
-
-
-@kernel
-def row_energies(spectra: ComplexArray) -> FloatArray:
-    """Return the energy of each row of (rows, columns)."""
-    energies = np.empty(len(spectra))
-    for d in range(len(spectra)):
-        sums = zero_like(load(spectra, (d, 0)))
-        for k in range(0, spectra.shape[1], LANES):
-            sums = sums + load(spectra, (d, k)) * conjugate(load(spectra, (d, k)))
-        energies[d] = total(sums).real
-    return energies

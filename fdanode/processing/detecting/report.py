@@ -1,16 +1,17 @@
-"""From a block's maps to its result, in metres, metres a second and degrees."""
+"""From a block's echoes to its result, in metres, metres a second and degrees."""
 
 import math
 
 import numpy as np
 
+from ...arrays import FloatArray, median
 from ...config.processing import ProcessingSettings
-from ..compressing.compression import RangeDoppler
-from ..values import Block, BlockResult, Detection
-from .measurement import Echo, misfit, standard_errors
-from .search import TargetSearch
+from ..compressing.cube import Cube
+from ..values import BLINDED_DB, Block, BlockResult, Detection
+from .likelihood import misfit, standard_errors
+from .measurement import Echo
+from .search import Findings
 
-_MOST_TARGETS = 500
 # A target this many standard errors outside the sector is not reported.
 _OUTSIDE_SECTOR = 2.0
 # An echo can judge the calibration if it has this SINR for each input.
@@ -18,42 +19,72 @@ _JUDGING_SINR = 30.0
 _MOST_MISFIT_DB = -15.0
 
 
-def detect(
-    view: RangeDoppler, block: Block, settings: ProcessingSettings, calibrated: bool
-) -> BlockResult:
-    """Return the targets in the maps, strongest first."""
-    aperture, axes, window = view.aperture, view.axes, view.window
-    first, last = axes.searched(window.samples, window.length)
+def searched_cells(cube: Cube, settings: ProcessingSettings) -> int:
+    """Return the number of cells that the false-alarm rate refers to."""
+    aperture, axes = cube.aperture, cube.axes
+    first, last = axes.searched(cube.window.samples, cube.window.length)
     speeds = np.abs(np.fft.fftfreq(axes.pulses)) * 2 * axes.top_speed_mps
-    rows = np.count_nonzero(view.slow_time.passed & (speeds >= (settings.min_speed_mps or 0)))
-    if not rows:
+    rows = np.count_nonzero(cube.slow_time.passed & (speeds >= (settings.min_speed_mps or 0)))
+    swept = max(aperture.beamwidths, 1) if aperture.swept else 0
+    bearings = len(aperture.sines) - aperture.swept + swept
+    return round(rows * len(aperture.tx) * (last - first) * bearings)
+
+
+def block_result(
+    cube: Cube, findings: Findings, block: Block, settings: ProcessingSettings, calibrated: bool
+) -> BlockResult:
+    """Return the targets, strongest first, and how well they could be seen."""
+    axes, window, cells = cube.axes, cube.window, searched_cells(cube, settings)
+    if not cells:
         nothing = "no velocity is left beside the clutter filter, so the block was not searched"
-        return BlockResult((), (*view.block.warnings, nothing))
-    bearings = (
-        len(aperture.sines)
-        - aperture.swept
-        + (max(aperture.beamwidths, 1) if aperture.swept else 0)
-    )
-    cells = round(rows * len(aperture.tx) * (last - first) * bearings)
-    most = _MOST_TARGETS + math.ceil(10 * settings.false_alarm_rate * cells)
-    search = TargetSearch(view, settings.false_alarm_rate, settings.sidelobe_guard_db)
+        return BlockResult((), (*cube.cleaned.block.warnings, nothing))
+    first, _ = axes.searched(window.samples, window.length)
     echoes = [
         (echo, level)
-        for echo, level in search.run(most)
+        for echo, level in findings.echoes
         if echo.delay > first - 0.5
         and window.outside_share(echo.delay) <= 0.5
         and abs(axes.velocity_mps(echo.doppler)) >= (settings.min_speed_mps or 0)
     ]
-    warnings = view.block.warnings + (_check_calibration(view, echoes) if calibrated else ())
-    if not search.finished:
-        warnings += (f"only the strongest {most} peaks were examined",)
-    detections = [_detection(view, block, *each) for each in echoes if _is_wanted(view, *each)]
-    return BlockResult(tuple(sorted(detections, key=lambda each: -each.sinr_db)), warnings, cells)
+    warnings = cube.cleaned.block.warnings
+    warnings += _check_calibration(cube, echoes) if calibrated else ()
+    if not findings.finished:
+        warnings += ("there were too many peaks, so only the strongest were examined",)
+    loss_db = _sensitivity_loss_db(cube, findings.level)
+    if loss_db > BLINDED_DB:
+        warnings += (
+            f"blinded: the block is over {BLINDED_DB:g} dB less sensitive than in noise alone, "
+            "so targets may be missing. The survey shows what the array hears",
+        )
+    detections = [_detection(cube, block, *each) for each in echoes if _is_wanted(cube, *each)]
+    return BlockResult(
+        detections=tuple(sorted(detections, key=lambda each: -each.sinr_db)),
+        warnings=warnings,
+        cells=cells,
+        left_out_share=cube.holes.share,
+        sensitivity_loss_db=loss_db,
+    )
 
 
-def _is_wanted(view: RangeDoppler, echo: Echo, level: float) -> bool:
+def _sensitivity_loss_db(cube: Cube, level: FloatArray) -> float:
+    """Compare a weak target's SINR with SNR·N, at the median range of the median look.
+
+    The signal comes from the filter and the holes, and the noise from the maps themselves.
+    """
+    model, window, power = cube.mvdr.model, cube.window, cube.replicas.power.mean(axis=0)
+    response = cube.responses.mean(axis=0, dtype=float)
+    kept = (response * cube.holes.kept(response.shape[1])).sum() / max(response.sum(), 1e-300)
+    inside = np.sort(level[:, window.overlap == window.overlap.max()])
+    noise = inside[:, inside.shape[1] // 2] * model.unit * kept
+    sinr = median(cube.norms.mean(axis=0) * kept**2 / np.maximum(noise, 1e-300))
+    # Without noise, what counts as such is the least that single precision can tell.
+    best = len(cube.aperture.rx) * float(power.sum()) / max(model.noise, 1e-6 * model.unit)
+    return min(max(10 * math.log10(best / max(sinr, 1e-300)), 0.0), 200.0)
+
+
+def _is_wanted(cube: Cube, echo: Echo, level: float) -> bool:
     """With a sector, a target must be in it or in the beam of one of the other looks."""
-    aperture = view.aperture
+    aperture = cube.aperture
     if not aperture.sector:
         return True
     (low, high), margin = aperture.sector, _OUTSIDE_SECTOR * standard_errors(echo.plane, level)[1]
@@ -65,19 +96,19 @@ def _is_wanted(view: RangeDoppler, echo: Echo, level: float) -> bool:
     return low - margin <= echo.sine <= high + margin or bool((beams < 0.5).any())
 
 
-def _detection(view: RangeDoppler, block: Block, echo: Echo, level: float) -> Detection:
-    axes, sinr = view.axes, echo.power / level
+def _detection(cube: Cube, block: Block, echo: Echo, level: float) -> Detection:
+    axes, sinr = cube.axes, echo.power / level
     velocity_mps = axes.velocity_mps(echo.doppler)
     delay_error, sine_error = standard_errors(echo.plane, level)
     velocity_error = min(
-        axes.row_mps * view.slow_time.precision / math.sqrt(echo.full_power / level),
+        axes.row_mps * cube.slow_time.precision / math.sqrt(echo.full_power / level),
         axes.top_speed_mps,
     )
     low, high = (math.asin(min(max(echo.sine + side * sine_error, -1), 1)) for side in (-1, 1))
     return Detection(
         range_m=max(axes.range_m(echo.delay) - velocity_mps * axes.middle_s, 0.0),
         velocity_mps=velocity_mps,
-        angle_deg=view.aperture.angles_deg[echo.look],
+        angle_deg=cube.aperture.angles_deg[echo.look],
         sinr_db=10 * math.log10(sinr),
         time_s=block.time_s,
         design_id=block.design_id,
@@ -88,12 +119,12 @@ def _detection(view: RangeDoppler, block: Block, echo: Echo, level: float) -> De
     )
 
 
-def _check_calibration(view: RangeDoppler, echoes: list[tuple[Echo, float]]) -> tuple[str, ...]:
+def _check_calibration(cube: Cube, echoes: list[tuple[Echo, float]]) -> tuple[str, ...]:
     """Warn if no strong echo fits. One that does not may come from an extended target."""
     shares = []
     for echo, level in echoes:
         strong = echo.full_power > _JUDGING_SINR * echo.plane.parts.size * level
-        if strong and not view.window.outside_share(echo.delay):
+        if strong and not cube.window.outside_share(echo.delay):
             near = [
                 other.full_power
                 for other, _ in echoes

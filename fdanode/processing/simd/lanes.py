@@ -6,8 +6,6 @@ kind, but many of them are needed at once, so each runs in one lane. Nothing her
 An array of lanes is a real array whose last two axes are (real and imaginary part, lane).
 """
 
-import ctypes
-import math
 import operator
 from collections.abc import Callable, Iterable
 from typing import Any, Protocol, Self, cast
@@ -17,13 +15,12 @@ from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
-from numpy.typing import DTypeLike, NDArray
 
 from ...arrays import ComplexArray, FloatArray
+from .memory import aligned
 
 # Vectors wider than the processor's own would not fit its registers, and halve the speed.
 _VECTOR_BYTES = 64 if binding.get_host_cpu_features().get("avx512f") else 32
-_CACHE_LINE = 64
 
 MOST_LANES = 16
 """Sizes are multiples of this, so that they and the results are the same on every processor."""
@@ -42,14 +39,6 @@ class Lanes(Protocol):
     def __add__(self, other: Self) -> Self: ...
     def __sub__(self, other: Self) -> Self: ...
     def __mul__(self, other: Self | complex) -> Self: ...
-
-
-def aligned(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
-    """Return zeros that start on a cache line, so that no vector straddles two."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + _CACHE_LINE, np.uint8)
-    start = -ctypes.addressof(ctypes.c_char.from_buffer(raw.data)) % _CACHE_LINE
-    return np.ndarray(shape, dtype, raw, start)
 
 
 def zeros(*shape: int) -> FloatArray:
@@ -164,6 +153,23 @@ def _store_real(_: Any, array: Any, index: Any, lanes: Any) -> Any:
         builder.store(_parts(builder, values[2])[0], pointer, align=4)
 
     return (types.void(array, index, lanes), emit) if _bits(array) == lanes.bits else None
+
+
+def _load_real(_: Any, array: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        real = builder.load(_pair(context, builder, signature.args, values, 32)[0], align=4)
+        return cgutils.make_anonymous_struct(builder, [real, real.type(None)])
+
+    return (_LanesType(32)(array, index), emit) if _bits(array) == 32 else None
+
+
+def _scaled(_: Any, lanes: Any, by: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        real = _parts(builder, values[1])[0]
+        parts = [builder.fmul(part, real, flags=_FLAGS) for part in _parts(builder, values[0])]
+        return cgutils.make_anonymous_struct(builder, parts)
+
+    return lanes(lanes, by), emit
 
 
 def _any_above(_: Any, values: Any, limits: Any, index: Any) -> Any:
@@ -285,6 +291,10 @@ store: Callable[[Any, int | tuple[int, ...], Lanes], None] = intrinsic(_store)
 """The reverse of `load`."""
 store_real: Callable[[Any, int | tuple[int, ...], Lanes], None] = intrinsic(_store_real)
 """Write the real parts alone to consecutive elements of a real array."""
+load_real: Callable[[FloatArray, int | tuple[int, ...]], Lanes] = intrinsic(_load_real)
+"""The reverse of `store_real`, in single precision."""
+scaled: Callable[[Lanes, Lanes], Lanes] = intrinsic(_scaled)
+"""Multiply the first by the real parts of the second."""
 any_above: Callable[[FloatArray, FloatArray, int], bool] = intrinsic(_any_above)
 """Tell whether any of a vector of float32 values, from an index on, exceeds its limit."""
 load_tile = _tile_mover(inward=True)
@@ -297,6 +307,8 @@ store_tile = _tile_mover(inward=False)
 conjugate = _unary(lambda builder, real, imag: [real, builder.fneg(imag)])
 times_minus_j = _unary(lambda builder, real, imag: [imag, builder.fneg(real)])
 zero_like = _unary(lambda builder, real, imag: [real.type(None)] * 2)
+reciprocal = _unary(lambda builder, real, imag: [builder.fdiv(real.type(1), real), real.type(None)])
+"""Invert the real parts."""
 total: Callable[[Lanes], complex] = intrinsic(_total)
 """Add up the lanes."""
 widen: Callable[[Lanes], tuple[Lanes, Lanes]] = intrinsic(_widen)

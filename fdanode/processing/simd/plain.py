@@ -7,7 +7,7 @@ from ...arrays import ComplexArray, FloatArray
 
 
 def transform_rows(rows: ComplexArray, size: int, taper: FloatArray) -> ComplexArray:
-    """Return what `RowTransform(size, taper)` writes."""
+    """Return what `transforms.transform_rows` does."""
     return np.asarray(scipy.fft.fft(rows * taper.astype(np.float32), size))
 
 

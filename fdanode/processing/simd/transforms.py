@@ -23,6 +23,7 @@ from .lanes import (
     times_minus_j,
     zero_like,
 )
+from .memory import recycled
 
 SPARE = 3
 
@@ -32,7 +33,7 @@ _COS_72, _COS_144 = np.cos(2 * np.pi / 5 * np.arange(1, 3)).tolist()
 _SIN_72, _SIN_144 = np.sin(2 * np.pi / 5 * np.arange(1, 3)).tolist()
 
 
-class Plan(NamedTuple):
+class FftPlan(NamedTuple):
     """A transform whose size has no prime factor above 5."""
 
     passes: IntArray
@@ -48,7 +49,7 @@ def fast_size(least: int) -> int:
 
 
 @lru_cache(maxsize=16)
-def plan(size: int) -> Plan:
+def plan(size: int) -> FftPlan:
     """Return the plan for a size that `fast_size` gave, or any other with small factors."""
     radices, rest = [], size
     for radix in (5, 3, 4, 2):
@@ -58,7 +59,7 @@ def plan(size: int) -> Plan:
     places = np.arange(size).reshape(radices).T.ravel()
     twiddles = np.exp(-2j * np.pi * np.arange(size) / size).astype(np.complex64)
     passes = np.array(list(_passes(radices, 0, size)), np.int64).reshape(-1, 4)
-    return Plan(passes, twiddles, places)
+    return FftPlan(passes, twiddles, places)
 
 
 def _passes(radices: list[int], first: int, size: int) -> Iterator[tuple[int, int, int, int]]:
@@ -73,33 +74,27 @@ def _passes(radices: list[int], first: int, size: int) -> Iterator[tuple[int, in
             return
 
 
-class RowTransform:
-    """Transforms rows of complex64 that are padded with zeros to `size`."""
+def transform_rows(
+    rows: ComplexArray, size: int, taper: FloatArray | None = None, chosen: IntArray | None = None
+) -> ComplexArray:
+    """Transform the last axis of complex64 `rows`, or of `rows[chosen]`, padded to `size`.
 
-    def __init__(self, size: int, taper: FloatArray | None = None) -> None:
-        """`taper` weights each row first."""
-        self._plan = plan(size)
-        self._taper = np.asarray(() if taper is None else taper, np.float32)
-        self._work = lanes.zeros(2, size)
-
-    def __call__(
-        self, rows: ComplexArray, out: ComplexArray, chosen: IntArray | None = None
-    ) -> None:
-        """Transform the last axis of `rows`, or of `rows[chosen]`, into contiguous `out`."""
-        count = 1 if chosen is None else len(rows)
-        chosen = np.zeros(1, np.int64) if chosen is None else chosen
-        source = rows.reshape(count, -1, rows.shape[-1])
-        target = out.reshape(len(chosen), -1, len(self._plan.places))
-        _transform_rows(source, chosen, target, self._plan, self._taper, self._work)
+    `taper` weights each row first. A row's samples must be adjacent.
+    """
+    stacks = rows.reshape(1 if chosen is None else len(rows), -1, rows.shape[-1])
+    picked = np.zeros(1, np.int64) if chosen is None else chosen
+    out = recycled((len(picked), stacks.shape[1], size), np.complex64)
+    weights = np.asarray(() if taper is None else taper, np.float32)
+    _transform_rows(stacks, picked, out, plan(size), weights, lanes.zeros(2, size))
+    return out.reshape(*(rows.shape[:1] if chosen is None else chosen.shape), *rows.shape[1:-1], -1)
 
 
 class LongPlan(NamedTuple):
     """Σ_k X[k]·exp(j2πkr/size) of one long row at a time, with r modulo `LANES` in the lanes."""
 
-    plan: Plan
+    plan: FftPlan
     fine: FloatArray
     coarse: FloatArray
-    work: FloatArray
 
 
 def long_plan(size: int) -> LongPlan:
@@ -107,7 +102,7 @@ def long_plan(size: int) -> LongPlan:
     count, lane = size // LANES, np.arange(LANES)
     fine = lanes.pack(np.exp(2j * np.pi / size * np.outer(range(count), lane)))
     coarse = lanes.pack(np.exp(2j * np.pi / LANES * np.outer(lane, lane)))
-    return LongPlan(plan(count), fine, coarse, lanes.zeros(count))
+    return LongPlan(plan(count), fine, coarse)
 
 
 class ColumnTransform:
@@ -132,11 +127,12 @@ class ColumnTransform:
                 chirps[0, :size] = lanes.pack(np.exp(-1j * np.outer(times**2, rate)))
                 chirps[1] = lanes.pack(between)
                 chirps[2, :size] = lanes.pack(np.exp(-1j * np.outer(rows**2, rate)))
-        self._plan, self._work = plan(padded), lanes.zeros(2, padded)
+        self._plan = plan(padded)
 
     def __call__(self, values: ComplexArray) -> None:
         """Transform contiguous complex64 (size, ..., columns) in place. They fill whole vectors."""
-        _transform_columns(values.reshape(len(values), -1), self._plan, self._chirps, self._work)
+        work = lanes.zeros(2, len(self._plan.places))
+        _transform_columns(values.reshape(len(values), -1), self._plan, self._chirps, work)
 
 
 @kernel
@@ -155,7 +151,7 @@ def load_rows(rows: ComplexArray, first: int, work: FloatArray) -> None:
 
 
 @kernel
-def transform(work: FloatArray, plan: Plan) -> None:
+def transform(work: FloatArray, plan: FftPlan) -> None:
     """Transform every lane in place by decimation in frequency, which scrambles the bins."""
     size, turns = len(work), plan.twiddles
     for index in range(len(plan.passes)):
@@ -216,7 +212,7 @@ def _transform_rows(
     stacks: ComplexArray,
     chosen: IntArray,
     out: ComplexArray,
-    plan: Plan,
+    plan: FftPlan,
     taper: FloatArray,
     buffers: FloatArray,
 ) -> None:
@@ -236,7 +232,7 @@ def _transform_rows(
 
 @kernel
 def _transform_columns(
-    values: ComplexArray, plan: Plan, tables: FloatArray, buffers: FloatArray
+    values: ComplexArray, plan: FftPlan, tables: FloatArray, buffers: FloatArray
 ) -> None:
     size, work, second, places = len(values), buffers[0], buffers[1], plan.places
     for column in range(0, values.shape[1], LANES):
@@ -261,12 +257,14 @@ def _transform_columns(
 
 
 @kernel
-def inverse_power(row: ComplexArray, long: LongPlan, scale: float, out: FloatArray) -> None:
+def inverse_power(
+    row: ComplexArray, long: LongPlan, scale: float, work: FloatArray, out: FloatArray
+) -> None:
     """Fill float32 `out` with `scale` times the power of the inverse transform of `row`.
 
-    `row` must end in `SPARE` zeros.
+    `row` must end in `SPARE` zeros, and `work` has the shape of `long.fine`.
     """
-    work, fine, coarse, places = long.work, long.fine, long.coarse, long.plan.places
+    fine, coarse, places = long.fine, long.coarse, long.plan.places
     count = len(work)
     # Four sums take turns, so that none waits for another.
     for k in range(0, count, 4):

@@ -9,27 +9,27 @@ R is the measured covariance, (channels, receivers, receivers, bins).
 
 import math
 from dataclasses import replace
-from functools import reduce
 
 import numpy as np
 
-from ...arrays import ComplexArray, FloatArray, IntArray
+from ...arrays import ComplexArray, FloatArray
 from ...config.schema import Config
 from ...model.scenario import Array
 from ...model.steering import steering
 from ..adapting.mvdr import MvdrFilter
-from ..adapting.training import Trainer, still_echoes, unpack
-from ..compressing.compression import RangeDoppler
-from ..detecting.cfar import noise_level
+from ..adapting.training import MOST_PULSES, Trainer, cosine_taper, unpack
+from ..cleaning.cleaned import Cleaned
+from ..compressing.cube import Cube
 from ..sent import mean_power
-from ..values import Image, Survey
+from ..values import HeardInterferer, Image, Survey
+from .duty import with_duty
 from .interferers import find_interferers
+from .maps import PATTERN_ANGLES_DEG, decibels, even_starts, reduced_map
 from .sources import find_sources
 
-_MAP_COLUMNS, _MAP_ROWS = 256, 64
 _SPECTRUM_COLUMNS, _SPECTRUM_ROWS = 384, 60
-_PATTERN_ANGLES_DEG = np.linspace(-90, 90, 181)
 _FLOOR = 1e-12
+_FLAT_TAPER_SHARE = 0.2
 # Blackman and Harris's four terms: sidelobes of -92 dB, so a jammer leaks into no other bin.
 _TAPER_TERMS = (0.35875, -0.48829, 0.14128, -0.01168)
 
@@ -40,14 +40,15 @@ class Surveyor:
     def __init__(self, config: Config, window: int) -> None:
         turns = 2 * np.pi * (np.arange(window) + 0.5) / window
         self._taper = np.cos(turns[:, None] * np.arange(4)) @ _TAPER_TERMS
-        self._trainer = Trainer(self._taper)
-        self._array, self._settings = config.array, config.processing
+        without_still = config.processing.min_speed_mps is not None
+        self._trainer = Trainer(self._taper, without_still)
+        self._timer = Trainer(cosine_taper(window, _FLAT_TAPER_SHARE), without_still)
+        self._array = config.array
 
-    def survey(self, view: RangeDoppler) -> Survey:
-        """Return the survey of the block whose maps are `view`."""
-        block, aperture, array, bins = view.block, view.aperture, self._array, self._trainer.bins
-        still = None if self._settings.min_speed_mps is None else still_echoes(block)
-        training = self._trainer.learn(block, max(32, 4 * array.receivers), still)
+    def survey(self, heard: Cleaned, cube: Cube, level: FloatArray) -> Survey:
+        """Return the survey of a block as it was `heard`, whose cube has the CFAR `level`."""
+        block, aperture, array, bins = heard.block, cube.aperture, self._array, self._trainer.bins
+        training = self._trainer.learn(heard, max(32, 4 * array.receivers))
         covariance = unpack(training.packed)
         # Without the chains' phases a wave is plane again. Their gains stay, so the noise is white.
         phases = np.exp(
@@ -56,56 +57,47 @@ class Surveyor:
         if (phases != 1).any():
             covariance *= phases.conj()[:, :, None] * phases[:, None]
             training = replace(training, packed=covariance.real + covariance.imag)
-        sources = find_sources(training, block.live_inputs, self._taper, view.window.length)
+        sources = find_sources(training, block.live_inputs, self._taper, cube.window.length)
         receive = aperture.steering[:, aperture.main_look] * block.live_inputs.T
-        inverse = MvdrFilter(view.mvdr.model, bins).inverse
+        inverse = MvdrFilter(cube.mvdr.model, bins).inverse
         weights = ((receive[..., None] * phases).conj()[:, :, None] * inverse).sum(axis=1) * phases
         power = mean_power(block.designs, bins)
         plain = np.broadcast_to(receive.conj()[..., None], weights.shape)
-        adapted = _sinr(weights, receive, power, covariance, sources.noise)
+        left = covariance
+        if cube.holes.share:
+            left = unpack(self._trainer.learn(cube.cleaned, MOST_PULSES).packed)
+            left *= phases.conj()[:, :, None] * phases[:, None]
+        adapted = _sinr(weights, receive, power * cube.holes.kept(bins), left, sources.noise)
         matched = _sinr(plain, receive, _sharpened(power, self._taper), covariance, sources.noise)
-        view.refresh(np.arange(view.axes.pulses))
-        level, _ = noise_level(view)
         spacing = aperture.middle_spacing
         return Survey(
-            range_doppler=_reduced_map(view, level),
+            range_doppler=reduced_map(cube, level),
             interference=_spectrum(covariance / sources.noise, array, spacing),
-            angle_deg=_PATTERN_ANGLES_DEG,
+            angle_deg=PATTERN_ANGLES_DEG,
             beampattern_db=_beampattern(weights, power, spacing),
-            interferers=find_interferers(sources, array),
+            interferers=self._timed(find_interferers(sources, array), heard, phases),
             gain_db=10 * math.log10(adapted / matched),
         )
 
-
-def _decibels(power: FloatArray) -> FloatArray:
-    return np.asarray(10 * np.log10(np.maximum(power, _FLOOR)), np.float32)
-
-
-def _starts(size: int, most: int) -> IntArray:
-    count = min(size, most)
-    return np.arange(count) * size // count
-
-
-def _reduced_map(view: RangeDoppler, level: FloatArray) -> Image:
-    """Keep the highest cell of each patch in any look, so that no target is lost."""
-    axes, window = view.axes, view.window
-    first, last = axes.searched(window.samples, window.length)
-    columns = np.arange(math.ceil(first / window.step), math.ceil(last / window.step))
-    rising = np.arange(axes.pulses) - axes.pulses // 2
-    levels = level[:, np.arange(window.columns) * level.shape[1] // window.columns]
-    sinr = reduce(np.maximum, map(np.divide, view.power, levels.astype(np.float32)))
-    sinr = sinr.take(columns, axis=1, mode="wrap")
-    sinr = np.maximum.reduceat(sinr, _starts(len(columns), _MAP_COLUMNS), axis=1)
-    sinr = np.maximum.reduceat(sinr[-rising], _starts(axes.pulses, _MAP_ROWS), axis=0)
-    near, far = (axes.range_m(float(edge) * window.step) for edge in columns[[0, -1]] + [-0.5, 0.5])
-    slow, fast = (rising[[0, -1]] + [-0.5, 0.5]) * 2 * axes.top_speed_mps / axes.pulses
-    return Image(_decibels(sinr), (near, far), (float(slow), float(fast)))
+    def _timed(
+        self, interferers: tuple[HeardInterferer, ...], heard: Cleaned, phases: ComplexArray
+    ) -> tuple[HeardInterferer, ...]:
+        if not (interferers and heard.bursty.any()):
+            return interferers
+        live = np.flatnonzero(heard.block.design_index >= 0)
+        groups = np.array_split(live, math.ceil(len(live) / MOST_PULSES))
+        spectra = np.concatenate([self._timer.spectra(heard, each, True)[0] for each in groups])
+        spectra *= phases.conj().swapaxes(0, 1)
+        return tuple(
+            with_duty(each, spectra, self._timer.taper, heard.bursty, self._array)
+            for each in interferers
+        )
 
 
 def _spectrum(covariance: ComplexArray, array: Array, spacing: float) -> Image:
     """Return Capon's spectrum N/(bᴴR⁻¹b), which is one where there is only noise."""
     channels, receivers, _, bins = covariance.shape
-    starts = _starts(bins, max(1, _SPECTRUM_COLUMNS // channels))
+    starts = even_starts(bins, max(1, _SPECTRUM_COLUMNS // channels))
     pooled = np.add.reduceat(covariance, starts, axis=-1) / np.diff(starts, append=bins)
     matrices = pooled.transpose(0, 3, 1, 2).reshape(-1, receivers, receivers)
     # A dead input has no noise of its own, and would otherwise look like a perfect null.
@@ -113,7 +105,7 @@ def _spectrum(covariance: ComplexArray, array: Array, spacing: float) -> Image:
     diagonal += np.where(diagonal.real > 0, 0.01 + 1e-12 * diagonal, 1)
     angles = (np.arange(_SPECTRUM_ROWS) + 0.5) * 180 / _SPECTRUM_ROWS - 90
     forms = _quadratic_forms(np.asarray(np.linalg.inv(matrices), complex), angles, spacing)
-    return Image(_decibels(receivers / np.maximum(forms, _FLOOR)), array.span_hz, (-90.0, 90.0))
+    return Image(decibels(receivers / np.maximum(forms, _FLOOR)), array.span_hz, (-90.0, 90.0))
 
 
 def _quadratic_forms(matrices: ComplexArray, angles_deg: FloatArray, spacing: float) -> FloatArray:
@@ -126,8 +118,8 @@ def _quadratic_forms(matrices: ComplexArray, angles_deg: FloatArray, spacing: fl
 def _beampattern(weights: ComplexArray, power: FloatArray, spacing: float) -> FloatArray:
     """Return the receive pattern, averaged over the radiated spectrum."""
     matrix = ((weights.conj() * power[:, None]) @ weights.swapaxes(1, 2)).sum(axis=0)
-    pattern = _quadratic_forms(matrix[None], _PATTERN_ANGLES_DEG, spacing)[:, 0]
-    return _decibels(pattern / max(pattern.max(), 1e-30))
+    pattern = _quadratic_forms(matrix[None], PATTERN_ANGLES_DEG, spacing)[:, 0]
+    return decibels(pattern / max(pattern.max(), 1e-30))
 
 
 def _sinr(

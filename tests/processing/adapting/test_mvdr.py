@@ -69,8 +69,10 @@ def test_filter_is_the_dense_inverse_of_an_autoregressive_covariance(order, samp
 
     mvdr = MvdrFilter(model, 64, margin)
     padded = np.pad(data, [(0, 0)] * 3 + [(margin, margin)], constant_values=1e3)
-    found = cell_outputs(mvdr, b, np.pad(replica, [(0, 0), (margin, margin)], "edge"), padded)
-    whole = np.fft.ifft(mvdr.invert(padded.astype(np.complex64)))
+    found = cell_outputs(
+        mvdr, b, np.pad(replica, [(0, 0), (margin, margin)], "edge")[None], padded
+    )[:, 0]
+    whole = np.fft.ifft(mvdr.apply(padded.astype(np.complex64)))
     single = whole[:, :, 0, margin : margin + samples]
 
     weights = scipy.linalg.solve(dense, np.kron(replica[0], b))
@@ -114,8 +116,8 @@ def test_output_sinr_is_within_a_decibel_of_the_exact_filter(config, jammers):
         support.one_pulse(config, design, 15_040 + 450 * k, 40, 256)[0] for k in range(-20, 20)
     ]
 
-    noise = np.mean([np.abs(cell_outputs(mvdr, look, cell, fresh)) ** 2 for cell in cells])
-    signal = abs(cell_outputs(mvdr, look, echo[0], echo[None])[0]) ** 2
+    noise = np.mean(np.abs(cell_outputs(mvdr, look, np.array(cells), fresh)) ** 2)
+    signal = abs(cell_outputs(mvdr, look, echo[:1], echo[None])[0, 0]) ** 2
 
     loss_db = support.exact_sinr_db(echo, jammers) - 10 * np.log10(signal / noise)
     print(f"loss {loss_db:.2f} dB")

@@ -5,10 +5,10 @@ from fdanode.processing.simd import plain
 from fdanode.processing.simd.transforms import (
     SPARE,
     ColumnTransform,
-    RowTransform,
     fast_size,
     inverse_power,
     long_plan,
+    transform_rows,
 )
 from tests.processing.support import gaussian
 
@@ -25,14 +25,13 @@ def assert_close(found, expected):
 def test_rows_forward_and_back_match_their_twins(rows, length):
     values, taper, size = data(rows, length), np.linspace(1, 2, length), fast_size(length)
     # A row on each side shows any write out of bounds.
-    out, power = np.zeros((rows + 2, size), np.complex64), np.zeros((3, size), np.float32)
+    power, long = np.zeros((3, size), np.float32), long_plan(size)
 
-    RowTransform(size, taper)(values, out[1:-1])
-    inverse_power(np.pad(values[0], (0, SPARE)), long_plan(size), 2.0, power[1])
+    out = transform_rows(values, size, taper)
+    inverse_power(np.pad(values[0], (0, SPARE)), long, 2.0, long.fine.copy(), power[1])
 
-    assert_close(out[1:-1], plain.transform_rows(values, size, taper))
+    assert_close(out, plain.transform_rows(values, size, taper))
     assert_close(power[1], 2 * plain.inverse_power(values[0], size))
-    assert not out[[0, -1]].any()
     assert not power[[0, -1]].any()
 
 

@@ -1,0 +1,1 @@
+"""Cutting bursts out of a block, where that costs less than a null."""

@@ -1,0 +1,186 @@
+"""One channel's pulses as cells of time and frequency, and the spatial statistics of those.
+
+Frames of `FRAME` samples overlap by half under Hann's taper, and the first is centred on the
+window's start. Cells are (pulses, receivers, frames, FRAME), their levels and weights (pulses,
+frames, FRAME), and a matrix for each bin (rows, receivers, FRAME).
+"""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+from ...arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from ...compiled import kernel
+from ..simd.lanes import (
+    LANES,
+    conjugate,
+    load,
+    load_real,
+    pack,
+    scaled,
+    store,
+    store_real,
+    zero_like,
+)
+from ..simd.memory import recycled
+from ..simd.transforms import transform_rows
+
+FRAME = 32
+"""Longer frames would cut more time around another radar's pulse, shorter more around a hopper."""
+HOP = FRAME // 2
+
+_TAPER = np.sin(np.pi * (np.arange(FRAME) + 0.5) / FRAME) ** 2
+_DUAL = _TAPER / (_TAPER**2 + np.roll(_TAPER, HOP) ** 2)
+_WAVES = pack((np.fft.ifft(np.eye(FRAME)) * _DUAL).reshape(FRAME, -1, LANES))
+# Single precision resolves no weaker direction beside the strongest.
+_LOADING = 2e-6
+
+
+def frame_count(samples: int) -> int:
+    """Return how many frames cover a window."""
+    return -(-samples // HOP) + 1
+
+
+@lru_cache(maxsize=4)
+def frame_shares(samples: int) -> FloatArray:
+    """Return the share of each frame's noise that lies in the window."""
+    times = HOP * (np.arange(frame_count(samples))[:, None] - 1) + np.arange(FRAME)
+    inside = ((times >= 0) & (times < samples)) @ _TAPER**2
+    return np.asarray(inside / (_TAPER @ _TAPER), np.float32)
+
+
+def to_cells(series: ComplexArray) -> ComplexArray:
+    """Return the cells of (pulses, receivers, samples)."""
+    pulses, receivers, samples = series.shape
+    frames = frame_count(samples)
+    # The zeros before one series are those after the one before it.
+    padded = recycled((pulses * receivers + 1, frames * HOP), np.complex64)
+    padded[:, :HOP] = padded[:, HOP + samples :] = 0
+    padded[:-1].reshape(pulses, receivers, -1)[..., HOP : HOP + samples] = series
+    size = padded.itemsize
+    rows = as_strided(padded, (pulses * receivers * frames, FRAME), (HOP * size, size))
+    return transform_rows(rows, FRAME, _TAPER).reshape(pulses, receivers, frames, FRAME)
+
+
+def subtract_cells(
+    series: ComplexArray, pulses: IntArray, inputs: IntArray, cells: ComplexArray, cut: BoolArray
+) -> None:
+    """Take the cells marked in `cut` out of these pulses and inputs of `series`, in place."""
+    _overlap_subtract(series, pulses, inputs, cells, cut, _WAVES)
+
+
+@kernel
+def _overlap_subtract(
+    series: ComplexArray,
+    pulses: IntArray,
+    inputs: IntArray,
+    cells: ComplexArray,
+    cut: BoolArray,
+    waves: FloatArray,
+) -> None:
+    part, bins = np.empty(FRAME, np.complex64), np.empty(FRAME, np.uint64)
+    for p in range(len(pulses)):
+        for f in range(cut.shape[1]):
+            count, start = 0, (f - 1) * HOP
+            for k in range(FRAME):
+                bins[count], count = k, count + cut[p, f, k]
+            for n in range(len(inputs) if count else 0):
+                for vector in range(FRAME // LANES):
+                    value = zero_like(load(waves, 0))
+                    for k in bins[:count]:
+                        value = value + load(waves, (k, vector)) * cells[p, n, f, k]
+                    store(part, vector * LANES, value)
+                row = series[pulses[p], inputs[n]]
+                for t in range(max(-start, 0), min(FRAME, len(row) - start)):
+                    row[np.uint64(start + t)] -= part[np.uint64(t)]
+
+
+@kernel
+def covariances(cells: ComplexArray, weights: FloatArray) -> ComplexArray:
+    """Return each bin's weighted mean of x·xᴴ. Only its lower half is filled."""
+    pulses, receivers, frames, _ = cells.shape
+    sums, whole = np.zeros((receivers, receivers, FRAME), np.complex64), np.zeros(FRAME, np.float32)
+    split = np.empty((2, receivers, frames, 2, LANES), np.float32)
+    for p in range(pulses):
+        for k in range(0, FRAME, LANES):
+            for f in range(frames):
+                weight = load_real(weights, (p, f, k))
+                store_real(whole, k, load_real(whole, k) + weight)
+                for n in range(receivers):
+                    value = load(cells, (p, n, f, k))
+                    store(split, (0, n, f), scaled(value, weight))
+                    store(split, (1, n, f), value)
+            for i in range(receivers):
+                for j in range(i + 1):
+                    value = zero_like(load(split, 0))
+                    for f in range(frames):
+                        value = value + load(split, (0, i, f)) * conjugate(load(split, (1, j, f)))
+                    store(sums, (i, j, k), load(sums, (i, j, k)) + value)
+    for i in range(receivers):
+        for j in range(i + 1):
+            for k in range(FRAME):
+                sums[i, j, k] *= 1 / max(whole[k], 1e-30)
+    return sums
+
+
+@kernel
+def whiteners(covariance: ComplexArray) -> ComplexArray:
+    """Return the inverse of each bin's Cholesky factor."""
+    receivers = len(covariance)
+    out = np.zeros_like(covariance)
+    work = np.empty((receivers, 2 * receivers), np.complex128)
+    for k in range(FRAME):
+        trace = 1e-25
+        for i in range(receivers):
+            trace += covariance[i, i, k].real
+            for j in range(i + 1):
+                work[i, j], work[i, receivers + j] = covariance[i, j, k], i == j
+        for j in range(receivers):
+            pivot = max(work[j, j].real, 0.0) + _LOADING * trace
+            for i in range(j + 1, receivers):
+                factor = work[i, j] * (1 / pivot)
+                for c in range(j + 1, i + 1):
+                    work[i, c] -= factor * work[c, j].conjugate()
+                for c in range(receivers, receivers + j + 1):
+                    work[i, c] -= factor * work[j, c]
+            for c in range(j + 1):
+                out[j, c, k] = work[j, receivers + c] * (1 / np.sqrt(pivot))
+    return out
+
+
+@kernel
+def levels(cells: ComplexArray, matrices: ComplexArray, shares: FloatArray) -> FloatArray:
+    """Return the mean power of the outputs of lower-triangular or one-row `matrices`.
+
+    Each level is that of three neighbouring bins, over its frame's share of the noise.
+    """
+    pulses, receivers, frames, _ = cells.shape
+    rows = len(matrices)
+    out = np.empty((pulses, frames, FRAME), np.float32)
+    ring = np.empty((frames, FRAME + 2), np.float32)
+    split = np.empty((receivers, 2, LANES), np.float32)
+    weights = np.empty((FRAME // LANES, rows, receivers, 2, LANES), np.float32)
+    for part in range(FRAME // LANES):
+        for i in range(rows):
+            for n in range(receivers):
+                store(weights, (part, i, n), load(matrices, (i, n, part * LANES)))
+    for p in range(pulses):
+        for f in range(frames):
+            for part in range(FRAME // LANES):
+                for n in range(receivers):
+                    store(split, n, load(cells, (p, n, f, part * LANES)))
+                power = zero = zero_like(load(split, 0))
+                for i in range(rows):
+                    value = zero
+                    for n in range(receivers - rows + i + 1):
+                        value = value + load(split, n) * load(weights, (part, i, n))
+                    power = power + value * conjugate(value)
+                store_real(ring, (f, 1 + part * LANES), power)
+            ring[f, 0], ring[f, FRAME + 1] = ring[f, FRAME], ring[f, 1]
+        for f in range(frames):
+            scale = 1 / (3 * rows * shares[f])
+            for k in range(0, FRAME, LANES):
+                three = load_real(ring, (f, k)) + load_real(ring, (f, k + 1))
+                store_real(out, (p, f, k), (three + load_real(ring, (f, k + 2))) * scale)
+    return out

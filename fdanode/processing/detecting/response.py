@@ -1,0 +1,89 @@
+"""What a point target looks like in a block's maps, as its spectrum tells."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+
+from ...arrays import FloatArray
+from ...compiled import kernel
+from ..compressing.cube import Cube
+from ..simd.lanes import MOST_LANES
+from ..simd.transforms import transform_rows
+
+ENVELOPE_POINTS = 2
+"""To a sample of delay."""
+
+_LOBE_SAMPLES, _LEAST_LOBE, _POINTS_A_CELL = 3, 0.55, 8
+
+
+@dataclass(frozen=True, eq=False)
+class PeakShape:
+    """The shape of the peaks in a map, those of noise included."""
+
+    cells_per_sample: float
+    """Independent cells in one sample of delay: M for a flat spectrum, and fewer with notches."""
+    spread: float
+    """The spectrum's standard deviation, in channels."""
+    lobes: FloatArray
+    """The delays of the range sidelobes that are high enough to be taken for the peak."""
+    sidelobe: float
+    """The highest of those over the peak, or zero."""
+
+
+@dataclass(frozen=True, eq=False)
+class Envelopes:
+    """Shares of an echo's peak at each distance from it, in steps of 1/`ENVELOPE_POINTS`."""
+
+    whole: FloatArray
+    """The most that its sidelobes reach in any look: the sum of the channels' own responses."""
+    chains: FloatArray
+    """An error in one chain leaves its channel's response. This is the RMS sum of those."""
+    lacking: FloatArray
+    """What the exported pulse lacks at the channels' edges, unless the replica allows for it."""
+    edges: float
+    """The spectrum's level at those edges."""
+
+
+def peak_shape(cube: Cube) -> PeakShape:
+    """Return the shape of the peaks in a block's maps."""
+    response = cube.responses.mean(axis=0, dtype=float)
+    (channels, bins), (spread, cells) = response.shape, breadth(response.ravel())
+    return PeakShape(cells / bins, spread * channels, *_lobes(response))
+
+
+def envelopes(cube: Cube) -> Envelopes:
+    """Return the envelopes of the design that has the highest."""
+    responses = cube.responses / np.maximum(cube.responses.sum(axis=(1, 2), keepdims=True), 1e-30)
+    both = np.array([responses, responses * cube.replicas.unsent], np.complex64)
+    bins = both.shape[-1]
+    own, lacking = np.abs(transform_rows(both, ENVELOPE_POINTS * bins)[..., : bins + 1])
+    return Envelopes(
+        whole=own.sum(axis=1, dtype=float).max(axis=0),
+        chains=np.sqrt((own**2).sum(axis=1, dtype=float).max(axis=0)),
+        lacking=lacking.sum(axis=1, dtype=float).max(axis=0),
+        edges=float(responses[..., 0].sum(axis=1).max() + 0.1 * responses.max()),
+    )
+
+
+@kernel
+def breadth(weights: FloatArray) -> tuple[float, float]:
+    """Return a spectrum's standard deviation as a share of its axis, and its width in bins."""
+    whole = first = second = squares = 0.0
+    for k in range(len(weights)):
+        weight, place = weights[k], k / len(weights)
+        whole, squares = whole + weight, squares + weight * weight
+        first, second = first + weight * place, second + weight * place * place
+    return np.sqrt(max(second / whole - (first / whole) ** 2, 0)), whole * whole / squares
+
+
+def _lobes(response: FloatArray) -> tuple[FloatArray, float]:
+    """Return the delays of the high near lobes of an echo's response, and the highest's share."""
+    points = _POINTS_A_CELL * len(response)
+    pooled = response.reshape(MOST_LANES * len(response), -1).sum(axis=1)
+    profile = np.abs(scipy.fft.rfft(pooled, MOST_LANES * points)[: _LOBE_SAMPLES * points])
+    inner = profile[1:-1]
+    tops = np.flatnonzero(
+        (inner > _LEAST_LOBE * profile[0]) & (inner > profile[:-2]) & (inner >= profile[2:])
+    )
+    return (tops + 1) / points, float(inner[tops].max() / profile[0]) if len(tops) else 0.0
