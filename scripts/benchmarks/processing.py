@@ -34,9 +34,9 @@ from fdanode.processing.simd import plain
 from fdanode.processing.simd.transforms import (
     SPARE,
     ColumnTransform,
-    RowTransform,
     inverse_power,
     long_plan,
+    transform_rows,
 )
 from fdanode.processing.values import Block
 from fdanode.simulation.snapshots import SnapshotSimulator
@@ -150,13 +150,13 @@ def throughput() -> None:
 def transforms() -> None:
     print("Our transforms: the time of their SciPy twins over theirs")
     rows = np.random.default_rng(0).standard_normal((384, 640), np.float32).view(np.complex64)
-    out, taper, wide = np.empty_like(rows), np.ones(320), rows.reshape(64, -1)
+    taper, wide = np.ones(320), rows.reshape(64, -1)
     long, power = long_plan(2880), np.empty(2880, np.float32)
     padded = np.pad(wide, ((0, 0), (0, SPARE)))
     for name, own, twin in (
         (
             "rows",
-            partial(RowTransform(320, taper), rows, out),
+            partial(transform_rows, rows, 320, taper),
             partial(plain.transform_rows, rows, 320, taper),
         ),
         (
