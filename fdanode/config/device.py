@@ -26,7 +26,7 @@ class DeviceSettings(Table):
     sample_rate_hz: int = Field(default=2_400_000, ge=200_000, le=200_000_000)
     """Samples a second. A dongle has up to 3 200 000, and most lose some above 2 400 000."""
     gain_db: float = Field(default=30, ge=-30, le=120)
-    """The tuner's gain, taken to its nearest step. It is fixed, so that tunings compare."""
+    """The tuner's gain, taken to its nearest step. On an SDRplay, more is quieter."""
     ppm: int = Field(default=0, ge=-1000, le=1000)
     """The correction of the receiver's crystal, in parts per million."""
     converter_offset_hz: float = Field(default=0, ge=-MAX_FREQUENCY_HZ, le=MAX_FREQUENCY_HZ)

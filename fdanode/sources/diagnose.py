@@ -111,6 +111,11 @@ def _check_device(config: Config) -> Iterator[Finding]:
             scanner = Scanner(config, tuner.reach)
             name, tunings = tuner.reach.name, scanner.tunings_hz()
             yield Finding(subject, True, f"The {name} tuner reaches all {len(tunings)} tunings.")
+            if tuner.reach.gain_reduces:
+                detail = (
+                    f"The {name} counts sensing.device.gain_db as a reduction: more is quieter."
+                )
+                yield Finding("gain", True, detail)
             subject = "samples"
             if len(tunings) > _MOST_TUNINGS:
                 tuner.capture(tunings[0], 1024)

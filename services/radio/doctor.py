@@ -2,16 +2,17 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 
 from fdanode.config.schema import Config
-from fdanode.errors import FdanodeError
+from fdanode.errors import FdanodeError, InputError
 from fdanode.sources.diagnose import Finding, failed, patiently
 from fdanode.sources.radio.claim import claim_radio
 from fdanode.sources.radio.layout import Layout
 from fdanode.sources.radio.receivers import Receivers
 from fdanode.sources.radio.setup import set_up
 from fdanode.sources.soapy.device import Device
+from fdanode.sources.soapy.discovery import provide_driver
 from fdanode.sources.soapy.library import library_version
 
 from .clearance import SHIELD_CURE
@@ -19,6 +20,9 @@ from .clearance import SHIELD_CURE
 
 def examine_radio(config: Config) -> Iterator[Finding]:
     """Check the library, the settings and the device, and say whether it would transmit."""
+    with suppress(InputError):
+        # It can take longer than a check may. If it fails, the check says why.
+        provide_driver(str(config.radio.device))
     yield from patiently("radio", _check_device(config))
     yield _leave(config)
 

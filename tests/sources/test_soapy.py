@@ -38,15 +38,40 @@ def test_a_sweep_finds_the_emitters_far_above_a_dongles_reach(receiver):
     np.testing.assert_allclose(edges, [(5801.2e6, 5801.4e6), (5804.3e6, 5804.7e6)], 0, 80e3)
 
 
-@pytest.mark.parametrize("faults", [{}, {"timestamps": 0}, {"overflows": 3}, {"gaps": 3}], ids=str)
-def test_samples_from_before_a_retune_are_never_taken_for_the_new_tuning(receiver, faults):
-    receiver.set(emitters="900e6:1e6:0:-20", **faults)
+@pytest.mark.parametrize(
+    "habits",
+    [
+        {},
+        {"timestamps": 0},
+        {"overflows": 3},
+        {"gaps": 3},
+        {"profile": "b210", "overflows": 2},
+        {"profile": "rtlsdr"},
+        {"profile": "pluto"},
+        {"profile": "bladerf-sensor"},
+        {"profile": "bladerf-sensor", "hardware": "unheard of", "timestamps": 0},
+    ],
+    ids=str,
+)
+def test_samples_from_before_a_retune_are_never_taken_for_the_new_tuning(receiver, habits):
+    receiver.set(emitters="900e6:1e6:0:-20", **habits)
+    # More than two of an RTL-SDR's transfers, whose timestamps jump.
+    samples = 300_000 if habits.get("profile") == "rtlsdr" else 4096
     with tuner_of(receiver, settle_s=0) as tuner:
-        for _ in range(3):
-            assert np.abs(tuner.capture(900_000_000, 4096)).mean() > 0.05
-            # Samples of this tuning pile up in the driver.
-            time.sleep(0.1)
+        for _ in range(2):
+            assert np.abs(tuner.capture(900_000_000, samples)[:4096]).mean() > 0.05
+            # Samples of this tuning pile up in the driver, until some lose the newest.
+            time.sleep(0.25)
             assert np.abs(tuner.capture(950_000_000, 4096)).max() < 0.01
+
+
+def test_the_cure_for_clipping_knows_that_an_sdrplay_counts_reductions(receiver):
+    receiver.set(hardware="SDRplay", noise_db=-6)
+    span = {"low_hz": 900e6, "high_hz": 901e6}
+    config = Config(sensing={"source": "soapy", "device": {"soapy": receiver.device, "span": span}})
+    with closing(SoapyTuner(config.sensing.device)) as tuner:
+        sweep = Scanner(config, tuner.reach).sweep(tuner, lambda: False, time.monotonic)
+    assert "Raise sensing.device.gain_db" in sweep.warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -58,6 +83,8 @@ def test_samples_from_before_a_retune_are_never_taken_for_the_new_tuning(receive
         ({"stalled": 1}, DeviceFault, "gives no samples"),
         ({"unplugged": 1}, DeviceFault, "cannot open.*unplugged"),
         ({"rate_step": 1e6}, InputError, "to 2000000 Hz. Set sensing.device.sample_rate_hz"),
+        ({"profile": "airspy"}, InputError, "sample_rate_hz to 2500000 or 10000000"),
+        ({"profile": "b211"}, DeviceFault, "no such profile, only.* b210"),
         ({"receivers": 0}, InputError, "sensing.device.channel"),
     ],
 )

@@ -24,9 +24,9 @@ _MOST_MARGIN_HOPS = 4
 _FULL_SCALE = 0.99
 # With this much clipping, distortion buries weak signals.
 _SATURATED_SHARE = 0.2
-_CLIPPING = "The receiver is clipping, which makes false signals. Lower sensing.device.gain_db."
+_CLIPPING = "The receiver is clipping, which makes false signals. {} sensing.device.gain_db."
 _SATURATED = (
-    "The receiver is saturated, so those tunings count as occupied. Lower sensing.device.gain_db."
+    "The receiver is saturated, so those tunings count as occupied. {} sensing.device.gain_db."
 )
 
 
@@ -50,6 +50,9 @@ class Scanner:
         """Raise `InputError` if the tuner cannot reach all of the span."""
         self._device = device = config.sensing.device
         self._counters: Counter[str] = Counter() if counters is None else counters
+        self._quieter, self._louder = (
+            ("Raise", "Lower") if reach.gain_reduces else ("Lower", "Raise")
+        )
         span = device.span
         low_hz, high_hz = (span.low_hz, span.high_hz) if span else config.array.span_hz
         self._samples = round(device.dwell_s * device.sample_rate_hz)
@@ -148,7 +151,7 @@ class Scanner:
         if (samples == samples[0]).all() or not np.isfinite(samples).all():
             raise DeviceFault(
                 "The receiver gives constant samples, or ones that are not numbers.",
-                "Raise sensing.device.gain_db, or plug the receiver in again.",
+                f"{self._louder} sensing.device.gain_db, or plug the receiver in again.",
             )
         clipped = np.abs(samples.view(np.float32)) > _FULL_SCALE
         samples = samples - samples.mean()
@@ -162,7 +165,8 @@ class Scanner:
         before = np.concatenate(([0], np.cumsum(clipped)))
         share = (before[2 * (starts + self._bins)] - before[2 * starts]).mean() / (2 * self._bins)
         if share > CLIPPED_SHARE:
-            warnings.add(_SATURATED if share > _SATURATED_SHARE else _CLIPPING)
+            warning = _SATURATED if share > _SATURATED_SHARE else _CLIPPING
+            warnings.add(warning.format(self._quieter))
         if share > _SATURATED_SHARE:
             return None
         spectrum = Periodogram(self._bins)

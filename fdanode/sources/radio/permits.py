@@ -12,6 +12,10 @@ from .bursts import Permit
 _MOST_RUNS = 4096
 
 
+class LatePermit(Permit):
+    """Leave to hand over one pulse after its time, which shows what a cabled radio does with it."""
+
+
 @dataclass(frozen=True, eq=False)
 class PulseRun:
     """Pulses that were handed to the device with no break, whether or not it then dropped some."""

@@ -22,7 +22,7 @@ from .bursts import Permit, burst_of
 from .clock import Anchor
 from .detuning import Detuning
 from .layout import Layout
-from .permits import Permits, PulseRun
+from .permits import LatePermit, Permits, PulseRun
 from .schedule import CLOSING_ZEROS, BurstSchedule
 from .transmitters import Transmitters
 
@@ -36,6 +36,7 @@ _LEASE_MARGIN_S, _CLOCK_ERROR = 0.002, 500e-6
 _TRANSIT_S = 0.002
 # Long enough that a redesign's short mute changes no gain.
 _LOWER_AFTER_S = 1.0
+_LATE_BY_S = 0.01
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,7 @@ class Sender:
             _TRANSIT_S, layout.queue / layout.rate_hz / 8
         )
         self._clock: _Reading | None = None
-        self._open, self._reports = False, True
+        self._open, self._reports, self._tried_late = False, True, False
         self._written = self._follows_at = 0
         """The tick after the last sample written, and that of the pulse after the last."""
         self._quiet_at = self._leased_at = self._fed_at = -math.inf
@@ -141,6 +142,9 @@ class Sender:
         if transmitters.gain_db is None:
             transmitters.raise_gain()
             return 0
+        if isinstance(permit, LatePermit):
+            self._write_late(permit, clock, until, transmitters.gain_db)
+            return _IDLE_S
         if (start := schedule.take(clock.tick, permit.design_id, until)) is not None:
             self._write_burst(permit, start, clock, transmitters.gain_db)
         elif clock.tick >= schedule.due:
@@ -167,7 +171,7 @@ class Sender:
                 pulses = min(-(-(self._written - start) // layout.period), layout.burst_pulses)
                 late_s = self._quirks.sends_late * (time.monotonic() + length / layout.rate_hz)
                 self._quiet_at = max(clock.latest_s(self._written), late_s) + _LEASE_MARGIN_S
-                start_s = max(clock.earliest_s(start), began_s)
+                start_s = max(clock.earliest_s(start) - _LEASE_MARGIN_S, began_s)
                 run = PulseRun(permit, start_s, self._quiet_at, pulses, gain_db)
                 self._permits.note(run, follows=start == self._follows_at)
                 self._follows_at = start + pulses * layout.period
@@ -196,6 +200,26 @@ class Sender:
             if count <= 0:
                 time.sleep(_WRITE_TIMEOUT_S / 10)
         return True
+
+    def _write_late(self, permit: Permit, clock: _Reading, until: int, gain_db: float) -> None:
+        """Once the queue has run out, write one pulse whose time has passed."""
+        layout = self._layout
+        self.schedule.mute()
+        self._close_burst(clock.anchor)
+        tick = clock.tick - layout.length - round(_LATE_BY_S * layout.rate_hz)
+        rested = clock.after_s > self._quiet_at + 2 * (clock.after_s - clock.earliest_s(tick))
+        if self._tried_late or not rested or until < clock.tick + layout.queue:
+            return
+        self._tried_late, length = True, layout.length + CLOSING_ZEROS
+        burst, done = burst_of(self._detuning.sent(permit.pulse, layout.rate_hz), length, length), 0
+        while done < length:
+            time_ns = clock.anchor.nanoseconds(tick + done)
+            count = self._stream.write(burst, done, time_ns, _WRITE_TIMEOUT_S, ends=True)
+            done += count if count > 0 else length
+        self._quiet_at = time.monotonic() + length / layout.rate_hz + _LEASE_MARGIN_S
+        self._permits.note(
+            PulseRun(permit, clock.after_s, self._quiet_at, 1, gain_db), follows=False
+        )
 
     def _give_up(self, tick: int, anchor: Anchor, *, underflow: bool, taken: bool) -> None:
         if not (taken and self._reports) or self._quirks.sends_late:

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...arrays import ComplexArray
 from ...config.schema import Config
 from ...errors import InputError
 from ...processing.front_end import channelise
@@ -26,7 +27,7 @@ from .sender import Sender
 from .setup import set_up
 from .windows import Windows
 
-__all__ = ["COUNTERS", "Lost", "Opened", "Permits", "watch_radio"]
+__all__ = ["COUNTERS", "Lost", "Opened", "Permits", "Session", "WidebandBlock", "watch_radio"]
 
 COUNTERS = (
     "pulses",
@@ -73,12 +74,25 @@ class Lost:
     """A call into the driver has not returned, so only a new process can open the device."""
 
 
+@dataclass(frozen=True, eq=False)
+class WidebandBlock:
+    """Windows at the radio's rate, (pulses, receivers, samples), and what each pulse sent."""
+
+    samples: ComplexArray
+    labels: list[str | int]
+    """A design's id, `MUTED` or `LATE`."""
+    time_s: float
+    warnings: list[str]
+
+
 class Session:
     """The open device. After a fault of either direction, both stop."""
 
-    def __init__(self, config: Config, permits: Permits, counters: Counter[str]) -> None:
+    def __init__(
+        self, config: Config, layout: Layout, permits: Permits, counters: Counter[str]
+    ) -> None:
         self.hung = False
-        self._config, self._layout = config, Layout.of(config)
+        self._config, self._layout = config, layout
         self._permits, self._counters = permits, counters
         self._stop = threading.Event()
         self._fault: Exception | None = None
@@ -87,14 +101,14 @@ class Session:
         self._turns: dict[str, int] = {}
         self._next_pulse = 0
         self._sender: Sender | None = None
-        self._device = Device(str(config.radio.device), "radio.device")
+        self.device = Device(str(config.radio.device), "radio.device")
 
-    def run(self, stop: threading.Event, earliest_s: float) -> Iterator[Opened | Snapshots]:
+    def run(self, stop: threading.Event, earliest_s: float) -> Iterator[Opened | WidebandBlock]:
         """Set the device up and yield its blocks, until `stop` is set or it raises its fault.
 
         Their times follow on from the host's steady clock, or from `earliest_s` if that is later.
         """
-        config, layout, device = self._config, self._layout, self._device
+        config, layout, device = self._config, self._layout, self.device
         tuned = set_up(device, config, layout)
         opened = Opened(device.name, time.time(), device.simulated)
         receiver = Receivers(device, tuned.receive, layout, config.array.receivers, self._counters)
@@ -108,7 +122,7 @@ class Session:
         if any(receiver.anchor for _ in self._polls(stop) if not stop.wait(_POLL_S)):
             yield opened
         while windows := self._next_windows(stop):
-            yield self._snapshots(windows, tuned.detuning, max(receiver.origin_s, earliest_s), stop)
+            yield self._block(windows, tuned.detuning, max(receiver.origin_s, earliest_s), stop)
 
     def close(self) -> None:
         """Let the device go, unless a thread is still inside its driver."""
@@ -118,7 +132,7 @@ class Session:
                 thread.join(_POLL_S)
         self.hung = any(thread.is_alive() for thread in self._threads)
         if not self.hung:
-            self._device.close()
+            self.device.close()
 
     def _spawn(self, name: str, turn: Callable[[], None], end: Callable[[], None] | None) -> None:
         def repeat() -> None:
@@ -166,7 +180,7 @@ class Session:
             for name in self._turns:
                 self._turns[name] += 1
                 if self._turns[name] > _HUNG_POLLS:
-                    raise DeviceFault(f"The driver of the {self._device.name} hangs.", REPLUG)
+                    raise DeviceFault(f"The driver of the {self.device.name} hangs.", REPLUG)
 
     def _next_windows(self, stop: threading.Event) -> Windows | None:
         for _ in self._polls(stop):
@@ -174,16 +188,13 @@ class Session:
                 return self._windows.get(timeout=_POLL_S)
         return None
 
-    def _snapshots(
+    def _block(
         self, windows: Windows, detuning: Detuning, origin_s: float, stop: threading.Event
-    ) -> Snapshots:
-        config, layout, first = self._config, self._layout, windows.first_pulse
+    ) -> WidebandBlock:
+        layout, first = self._layout, windows.first_pulse
         parts = windows.samples.view(np.float32)
         warnings = [_CLIPPING] if max(parts.max(), -parts.min()) > _CLIPPED else []
-        wideband = detuning.heard(windows, layout)
-        samples = channelise(
-            wideband, config.array, layout.rate_hz, None, config.processing.window_start_s
-        )
+        samples = detuning.heard(windows, layout)
         sent = self._sent(first, stop)
         heard = [label for label, whole in zip(sent, windows.whole, strict=True) if whole]
         passed, self._next_pulse = first + len(sent) - self._next_pulse, first + len(sent)
@@ -198,8 +209,7 @@ class Session:
             label if whole else LATE for label, whole in zip(sent, windows.whole, strict=True)
         ]
         time_s = origin_s + (first * layout.period + layout.start) / layout.rate_hz
-        block = Snapshots.of_pulses(labels, time_s, samples, warnings)
-        return replace(block, origin="simulation" if self._device.simulated else "live")
+        return WidebandBlock(samples, labels, time_s, warnings)
 
     def _sent(self, first: int, stop: threading.Event) -> list[str | int]:
         """Return what a block's pulses sent, once the device has had time to report on them."""
@@ -211,7 +221,7 @@ class Session:
             if sender.settled >= end + _REPORT_DELAY_S * layout.rate_hz:
                 return sender.schedule.labels(first, layout.block_pulses)
             if polls * _REPORT_DELAY_S > _HUNG_POLLS * _POLL_S:
-                cause = f"The clock of the {self._device.name} lags behind its samples."
+                cause = f"The clock of the {self.device.name} lags behind its samples."
                 raise DeviceFault(cause, REPLUG)
             time.sleep(_REPORT_DELAY_S)
         return [LATE] * layout.block_pulses
@@ -226,20 +236,22 @@ def watch_radio(
     process has, unless it has worked before.
     """
     retry_s, worked, last_s = _FIRST_RETRY_S, False, 0.0
+    layout = Layout.of(config)
     while not stop.is_set():
         session, opened_at = None, None
         try:
             with ExitStack() as stack:
                 stack.enter_context(claim_radio(str(config.radio.device)))
-                session = stack.enter_context(closing(Session(config, permits, counters)))
+                session = stack.enter_context(closing(Session(config, layout, permits, counters)))
                 for event in session.run(stop, last_s):
                     if isinstance(event, Opened):
                         counters["reopenings"] += worked
                         worked, opened_at = True, time.monotonic()
+                        yield event
                     else:
                         # The device's clock may have run ahead of the host's.
                         last_s = event.time_s
-                    yield event
+                        yield _snapshots(event, config, layout, session.device)
         except (DeviceFault, InputError) as error:
             if isinstance(error, InputError) and not worked:
                 raise
@@ -250,3 +262,10 @@ def watch_radio(
             retry_s = _FIRST_RETRY_S
         stop.wait(retry_s)
         retry_s = min(2 * retry_s, _LAST_RETRY_S)
+
+
+def _snapshots(block: WidebandBlock, config: Config, layout: Layout, device: Device) -> Snapshots:
+    start_s = config.processing.window_start_s
+    samples = channelise(block.samples, config.array, layout.rate_hz, None, start_s)
+    snapshots = Snapshots.of_pulses(block.labels, block.time_s, samples, block.warnings)
+    return replace(snapshots, origin="simulation" if device.simulated else "live")

@@ -14,6 +14,7 @@ from fdanode.model.pulse import Design
 from fdanode.protocol.echoes import LATE, MUTED, Snapshots
 from fdanode.sources.radio import session
 from fdanode.sources.radio.bursts import Permit, scaled_pulse
+from fdanode.sources.radio.sender import Sender
 from fdanode.sources.radio.session import Lost, Opened, Permits, watch_radio
 from scripts.checks.radio_rig import example
 from tests.soapy.support import plug_in
@@ -204,6 +205,9 @@ def test_a_driver_that_hangs_is_given_up(air, monkeypatch):
         ({"rate_step": 1.92e6}, {}, "to 3840000 Hz. Set radio.sample_rate_hz"),
         ({}, {"sample_rate_hz": 80e6}, "out of range. Set radio.sample_rate_hz"),
         ({"frequency_step": 3e6}, {}, "Set array.carrier_hz = 2450000000"),
+        ({"profile": "x310"}, {"sample_rate_hz": 6e6}, "to 6060606.061 Hz"),
+        ({"board_channels": 1}, {}, "second board.*at most 1"),
+        ({"profile": "bladerf"}, {"sample_rate_hz": 2e6}, "pulse_interval_s to at least 0.001024"),
         ({}, {"transmit_gain_db": 70}, "transmit_gain_db.*Choose 0 to 60"),
         ({}, {"receive_antenna": "RX2"}, "Choose one of A, B"),
     ],
@@ -214,6 +218,73 @@ def test_a_device_that_cannot_serve_gets_an_error_with_the_cure(air, device, set
         radio.send("up")
         next(radio.events)
     assert not air.writes()
+
+
+@pytest.mark.parametrize("profile", ["b210", "x310", "limesdr", "bladerf"])
+def test_the_transmitters_are_powered_only_under_a_lease(air, profile):
+    air.set(profile=profile, targets="2997.92458:0:20:-40")
+
+    def gains_db():
+        return {event.channel: event.value for event in air.events("gain")}
+
+    with closing(Radio(air, transmit_gain_db=20)) as radio:
+        radio.send("up", until=time.monotonic())
+        radio.until_sent(MUTED)
+        assert gains_db() == {0: 0, 1: 0}
+        assert not air.events("start", "calibration")
+        radio.send("up")
+        radio.until_sent("up")
+        assert gains_db() == {0: 20, 1: 20}
+        radio.permits.current, muted_at = None, time.monotonic()
+        radio.until(lambda *_: gains_db() == {0: 0, 1: 0})
+        assert air.events("gain")[-1].time_s > muted_at + 0.9
+        loud = [write for write in air.writes() if write.samples.any()]
+        runs = radio.permits.take_sent()
+        assert loud[-1].end_s <= radio.permits.quiet_at() < time.monotonic()
+        assert all(any(r.start_s <= w.start_s < w.end_s <= r.end_s for r in runs) for w in loud)
+        assert {run.gain_db for run in runs} == {20}
+        # The same echo as before, so the calibration holds.
+        radio.send("up")
+        radio.until_sent("up")
+    assert gains_db() == {0: 0, 1: 0}
+    assert air.events("start")[0].value == 0
+    assert {event.value for event in air.events("calibration")} <= {0}
+    assert not air.events("held", "slip", "spike")
+    filters = air.events("transmit_filter", "receive_filter")
+    assert set({(one.name, one.channel): one.value for one in filters}.values()) == {4e6}
+
+
+@pytest.mark.parametrize("profile", ["limesdr", "bladerf"])
+def test_a_stall_leaves_no_burst_late_and_no_channel_behind(air, monkeypatch, profile):
+    air.set(profile=profile)
+    stalls, write_burst = [], Sender._write_burst
+
+    def stalled(*arguments):
+        if stalls:
+            time.sleep(stalls.pop())
+        write_burst(*arguments)
+
+    monkeypatch.setattr(Sender, "_write_burst", stalled)
+    with closing(Radio(air)) as radio:
+        radio.send("up")
+        radio.until_sent("up")
+        stalls.append(0.6)
+        radio.until_sent(LATE)
+        radio.send("down")
+        radio.until_sent("down")
+    assert not air.events("slip")
+    assert all(event.value < 0.3 for event in air.events("sent_late"))
+
+
+def test_a_pulse_is_on_air_where_it_was_designed_to_be_whatever_the_synthesisers_step(air):
+    air.set(nco=1, frequency_step=260e3, bits=16)
+    with closing(Radio(air)) as radio:
+        pulse = radio.send("up")
+        radio.until_sent("up", 40)
+    write = air.writes()[0]
+    assert write.centre_hz == 2449.98e6
+    turned = np.exp(2j * np.pi * (write.centre_hz - 2450e6) / 4e6 * np.arange(pulse.shape[1]))
+    np.testing.assert_allclose(write.samples[:, : pulse.shape[1]] * turned, pulse, atol=1e-4)
 
 
 def test_clipping_is_reported(air):

@@ -364,8 +364,8 @@ private:
 
     void noticeUnderflow() {
         if (!inBurst || dropping || now() <= queuedUntil) return;
-        if (queuedUntil - loudUntil < HELD) note("held");
         if (!number("sends_late")) report(SOAPY_SDR_UNDERFLOW, queuedUntil), dropping = true;
+        else if (queuedUntil - loudUntil < HELD) note("held");
     }
 
     // Pass over whatever the receive queue has lost, and tell whether the driver says so.
