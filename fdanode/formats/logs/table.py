@@ -108,7 +108,7 @@ class _Block:
         """All that it has taken, until it is a table."""
         settings = (*self.preamble, *(before._heading.preamble if before else ()))
         labels = labels_of(row, self.preamble)
-        self._heading = Heading(settings[:_MOST_TEXT_LINES], labels, row.dialect)
+        self._heading: Heading = Heading(settings[:_MOST_TEXT_LINES], labels, row.dialect)
         self._line, self._reading, self._columns = line, reading, len(row.values)
         self._parts: list[FloatArray] = []
         self._above = {0: self.preamble}
