@@ -8,25 +8,25 @@ for any features x (pulses, features) of the echoes, under Hann's taper w.
 """
 
 import math
-from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import scipy.fft
 
-from ...arrays import ComplexArray, FloatArray, IntArray
+from ...arrays import ComplexArray, FloatArray, median
 from ...config.schema import Config
-from ...model.pulse import Design
 from ...model.steering import LIGHT_SPEED
+from ..health import CheckedBlock
 from .chains import Calibration
 
 _PADDING = 4
-# Noise alone passes this many of its standard deviations in about one block of a million.
 _SIGMAS = 10
 _LINE_SHARE = 0.03
 # Over a block, in radians. The clutter filter takes a smaller turn out by itself.
 _HARMLESS = 0.003
 # An echo two samples or more from range zero matches the leakage far less than this.
 _LEAKAGE_SHARE = 0.3
+_BURST = 1.5
 
 
 def slowest_turn(features: ComplexArray) -> float:
@@ -38,17 +38,17 @@ def slowest_turn(features: ComplexArray) -> float:
     if pulses < 4:
         return 0.0
     taper = np.sin(np.pi * np.arange(1, pulses + 1) / (pulses + 1)) ** 2
-    spectra = scipy.fft.fft(features * taper[:, None], 2 * pulses, axis=0)
-    lags = scipy.fft.ifft(np.sum(spectra.real**2 + spectra.imag**2, axis=1))[:pulses]
+    spectra = np.fft.fft(features * taper[:, None], 2 * pulses, axis=0)
+    lags = np.fft.ifft(np.vecdot(spectra, spectra))[:pulses]
     lags[0] /= 2
-    power = scipy.fft.fft(lags, _PADDING * pulses).real
-    floor = max(float(np.median(power)), 0) * (1 + _SIGMAS / math.sqrt(count) + _SIGMAS / count)
-    peaks = (power >= np.roll(power, 1)) & (power >= np.roll(power, -1))
-    lines = peaks & (power > max(floor, _LINE_SHARE * power.max()))
-    if not lines.any():
+    power = np.fft.fft(lags, _PADDING * pulses).real
+    floor = median(power) * (1 + _SIGMAS / math.sqrt(count) + _SIGMAS / count)
+    ring = np.concatenate([power[-1:], power, power[:1]])
+    least = np.maximum(np.maximum(ring[:-2], ring[2:]), max(floor, _LINE_SHARE * power.max()))
+    lines = (np.flatnonzero(power >= least) / len(power) + 0.5) % 1 - 0.5
+    if not (len(lines) and power.any()):
         return 0.0
-    turns = 2 * np.pi * scipy.fft.fftfreq(len(power))[lines]
-    turn, steps = float(turns[np.abs(turns).argmin()]), np.arange(pulses)
+    turn, steps = 2 * np.pi * float(lines[np.abs(lines).argmin()]), np.arange(pulses)
     reach = np.pi / len(power)
     for _ in range(3):
         terms = steps * lags * np.exp(-1j * turn * steps)
@@ -57,51 +57,49 @@ def slowest_turn(features: ComplexArray) -> float:
     return turn
 
 
-def steadied(
-    samples: ComplexArray,
-    designs: Sequence[Design],
-    index: IntArray,
-    config: Config,
-    calibration: Calibration | None,
-) -> ComplexArray:
-    """Return a block (pulses, N, M, samples) turned so that its leakage stands still.
+def steadied(block: CheckedBlock, config: Config, calibration: Calibration | None) -> CheckedBlock:
+    """Return the block turned so that its leakage stands still, or itself if nothing turns.
 
     A target close to the array could pass for leakage. So a turn is followed only if it is slower
-    than `processing.min_speed_mps`, or if the calibration found the oscillators apart. Otherwise,
-    and if nothing turns, `samples` itself is returned.
+    than `processing.min_speed_mps`, or if the calibration found the oscillators apart.
     """
     settings, apart = config.processing, bool(calibration and calibration.oscillator_offset_hz)
     if not (apart or settings.min_speed_mps):
-        return samples
+        return block
     late_s = (calibration.common_delay_s if calibration else 0) - settings.window_start_s
-    delay = late_s * config.array.frequency_increment_hz
+    delay, index = late_s * config.array.frequency_increment_hz, block.design_index
     number = int(np.bincount(index[index >= 0]).argmax())
-    sent, length = index == number, designs[number].radiated.shape[1]
-    times = np.arange(max(round(delay), 0), min(round(delay) + length, samples.shape[-1]))
-    if len(times) < length / 4:
-        return samples
-    leakage = _delayed(designs[number].radiated, delay, times)
-    heard = samples[..., times[0] : times[-1] + 1]
-    outputs = np.vecdot(leakage, heard).reshape(len(sent), -1) * sent[:, None]
-    first, last = np.flatnonzero(sent)[[0, -1]]
-    turn = slowest_turn(outputs[first : last + 1].astype(complex))
-    speed_mps = turn * LIGHT_SPEED / (2 * np.pi * sum(config.array.span_hz))
-    slow = abs(speed_mps) / settings.pulse_interval_s < (settings.min_speed_mps or 0)
-    if abs(turn) * len(sent) < _HARMLESS or not (apart or slow):
-        return samples
-    back = np.exp(-1j * turn * np.arange(len(sent))).astype(samples.dtype)
-    still = np.tensordot(back * sent, heard, 1)
-    if _share(leakage, still) < _LEAKAGE_SHARE:
-        return samples
-    return np.asarray(samples * back[:, None, None, None])
+    sent, pulse = np.flatnonzero(index == number), block.designs[number].design.radiated
+    start, window = round(delay), block.samples.shape[-1]
+    first, last = max(start, 0), min(start + pulse.shape[1], window)
+    if last - first < pulse.shape[1] / 4:
+        return block
+    leakage = _delayed(pulse, delay - start)[:, first - start : last - start]
+    heard = block.samples[..., first:last]
+    outputs = np.vecdot(leakage, heard).reshape(len(index), -1).astype(complex)
+    power = np.vecdot(outputs, outputs).real + 1e-300
+    usual = sent[power[sent].argsort()[len(sent) // 2]]
+    # A pulse that a burst has hit counts for less, the harder it was hit.
+    weights = (index == number) * np.minimum(_BURST * power[usual] / power, 1)
+    series = outputs @ outputs[usual].conj() * weights / power[usual]
+    turn = slowest_turn(series[sent[0] : sent[-1] + 1, None])
+    step_m = turn * LIGHT_SPEED / (2 * np.pi * sum(config.array.span_hz))
+    slow = abs(step_m) < (settings.min_speed_mps or 0) * settings.pulse_interval_s
+    if abs(turn) * len(index) < _HARMLESS or not (apart or slow):
+        return block
+    back = np.exp(-1j * turn * np.arange(len(index))).astype(np.complex64)
+    if _share(leakage, np.tensordot(back * weights, heard, 1)) < _LEAKAGE_SHARE:
+        return block
+    return replace(block, samples=block.samples * back[:, None, None, None])
 
 
-def _delayed(pulse: ComplexArray, delay: float, times: IntArray) -> ComplexArray:
-    """Return the pulse (M, L) at `times`, when it starts at `delay`."""
-    size = scipy.fft.next_fast_len(2 * pulse.shape[1])
-    shift = np.exp(-2j * np.pi * (delay - round(delay)) * np.arange(size) / size)
-    moved = scipy.fft.ifft(scipy.fft.fft(pulse, size) * shift)
-    return np.asarray(moved[:, times - round(delay)], np.complex64)
+def _delayed(pulse: ComplexArray, fraction: float) -> ComplexArray:
+    """Return the pulse (M, L), later by a fraction of a sample."""
+    if fraction:
+        size = scipy.fft.next_fast_len(2 * pulse.shape[1])
+        shift = np.exp(-2j * np.pi * fraction * np.arange(size) / size)
+        pulse = scipy.fft.ifft(scipy.fft.fft(pulse, size) * shift)[:, : pulse.shape[1]]
+    return pulse.astype(np.complex64)
 
 
 def _share(pulse: ComplexArray, heard: ComplexArray) -> float:
