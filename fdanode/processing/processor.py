@@ -17,6 +17,7 @@ from ..model.pulse import reference_design
 from ..model.scenario import Array, Target
 from .adapting.adapter import Adapter, highest_order
 from .calibration.chains import Calibration
+from .calibration.turning import steadied
 from .cleaning.cleaned import as_heard, cut_bursts
 from .compressing.cube import Compressor, Cube
 from .detecting.report import block_result, searched_cells
@@ -78,7 +79,7 @@ class Processor:
             check_calibration(calibration, config.array)
         if warning := grating_lobes(config):
             _log.warning(warning)
-        self._config, self._calibrated = config, calibration is not None
+        self._config, self._calibration = config, calibration
         self._stages = lru_cache(maxsize=1)(partial(_Stages, config, calibration))
 
     def examine(self, block: Block) -> Processed:
@@ -88,11 +89,12 @@ class Processor:
             stages, checked = self._check(block)
         except _NotSearchedError as reasons:
             return Processed(BlockResult((), reasons.args))
+        checked = steadied(checked, self._config, self._calibration)
         cleaned = cut_bursts(checked, stages.aperture)
         whitened = stages.adapter.whiten(cleaned)
         cube = stages.compressor.compress(whitened)
         findings = find_echoes(cube, settings, searched_cells(cube, settings))
-        result = block_result(cube, findings, block, settings, self._calibrated)
+        result = block_result(cube, findings, block, settings, self._calibration is not None)
         return Processed(result, _Kept(stages, checked, cube, findings.level))
 
     def process(self, block: Block) -> BlockResult:
