@@ -14,6 +14,7 @@ from pathlib import Path
 from ..config.load import override, table_json
 from ..config.schema import Config
 from ..errors import InputError
+from ..planning.foreign import require_loadable, source_file
 from ..trials.run import for_trial
 
 MAX_RUNS = 10_000
@@ -81,11 +82,8 @@ def plan_runs(configs: Mapping[str, Config], axes: Mapping[str, Sequence[object]
         for values in product(*axes.values()):
             settings = dict(zip(axes, values, strict=True))
             config = override(base, f"--vary {describe(settings)}", settings)
-            read = [config.sensing.detector.floor_path]
-            if is_scene(log):
-                tried = _tried(config, f"{log} {describe(settings)}".strip())
-                read = [tried.sensing.detector.floor_path, tried.processing.calibration_path]
-            others = "".join(_fingerprint(path) for path in read if path)
+            place = f"{log} {describe(settings)}".strip()
+            others = "".join(map(_fingerprint, _other_files(config, place, is_scene(log))))
             runs.append(Run(log, settings, config, files + others))
     return runs
 
@@ -98,11 +96,21 @@ def spell(value: object) -> str:
     return value if isinstance(value, str) else json.dumps(value)
 
 
-def _tried(config: Config, place: str) -> Config:
+def _other_files(config: Config, place: str, scene: bool) -> list[str]:
+    """Return what a run reads besides its log, or say why it cannot be run."""
+    planner, calibration = config.planner, None
     try:
-        return for_trial(config)
+        if scene:
+            config = for_trial(config)
+            calibration = config.processing.calibration_path
+        require_loadable(planner)
     except InputError as error:
         raise InputError(f"{place}: {error}") from error
+    names = filter(None, (planner.designer, planner.policy))
+    modules = [source_file(name, planner.plugin_directory) for name in names]
+    return [
+        str(path) for path in (config.sensing.detector.floor_path, calibration, *modules) if path
+    ]
 
 
 def _split(text: str) -> list[str]:

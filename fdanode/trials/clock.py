@@ -31,7 +31,7 @@ def block_start(config: Config, number: int) -> int:
     return number * stride + int(number * _GOLDEN % 1 * (stride - config.processing.pulses + 1))
 
 
-class Emissions:
+class PulseLog:
     """What each pulse sends, from some pulse on. None is a mute."""
 
     def __init__(self, first: Design | None) -> None:

@@ -97,7 +97,7 @@ class Neighbour:
         return _Boxes(on_from, until, self._low_hz[centre], self._high_hz[centre], hit)
 
 
-class Waterfall:
+class HitMap:
     """A whole trial in a fixed number of rows, (rows, columns) each."""
 
     def __init__(self, pulses: int, columns: int) -> None:
@@ -128,7 +128,7 @@ class Sharing:
         self.neighbours = [Neighbour(config, each) for each in timelines]
         self.unused = Mean()
         columns = min(array.transmitters * config.waveform.samples, _MOST_COLUMNS)
-        self.waterfall = Waterfall(drawn_pulses, columns) if drawn_pulses else None
+        self.waterfall = HitMap(drawn_pulses, columns) if drawn_pulses else None
         self._array, self._edges_hz = array, np.linspace(*array.span_hz, columns + 1)
         self._allowed = np.ones(columns, bool)
         for band in config.protected_bands:

@@ -21,8 +21,8 @@ from ..replay.policies import Fixed, Policy
 from ..simulation.feed import SimulatedFeed
 from ..simulation.snapshots import SnapshotSimulator
 from ..tracking.tracker import Tracker
-from .clock import Emissions, block_start, first_pulse
-from .harm import Sharing, Waterfall
+from .clock import PulseLog, block_start, first_pulse
+from .harm import HitMap, Sharing
 from .means import Mean
 from .sightings import Sightings
 
@@ -42,7 +42,7 @@ class Totals:
     worst_inr: list[float]
     mute_reason: str | None
     warnings: list[str]
-    waterfall: Waterfall | None
+    waterfall: HitMap | None
 
 
 class ClosedLoop:
@@ -64,7 +64,7 @@ class ClosedLoop:
         self._warnings: list[str] = []
         # The trial begins with a radar that has listened, and is on air if it can be.
         policy.react(self._detector.detect(self._feed.sweep(0)))
-        self._sent = Emissions(policy.on_air)
+        self._sent = PulseLog(policy.on_air)
 
     def run(self, progress: Callable[[float], None]) -> Totals:
         """Run to the end, and tell `progress` the share that is done."""

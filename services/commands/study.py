@@ -76,7 +76,7 @@ def command(
       fdanode study week/*.csv --vary planner.depth_db=20,30,40 --vary planner.hold_s=2,30 --out s
       fdanode study scene.toml --vary scene.targets.0.snr_db=-14,-12,-10,-8 --seeds 3 --out curve
     """
-    from fdanode.config.load import load_config, validate_config
+    from fdanode.config.load import load_config, override, validate_config
     from fdanode.study.grid import is_scene, parse_axes, plan_runs
 
     from ..terminal.log_setup import with_log
@@ -104,4 +104,10 @@ def command(
         configs = {path: with_log(base, path, log_flags) for path in files}
         if any(config.sensing.log.follow for config in configs.values()):
             raise InputError("A study reads each log to its end. Leave out --follow and its key.")
+    if axes.keys() & {"planner.designer", "planner.policy"}:
+        for path, config in configs.items():
+            named = path if is_scene(path) else config_path
+            if named and config.planner.plugin_directory is None:
+                folder = {"planner.plugin_directory": str(Path(named).absolute().parent)}
+                configs[path] = override(config, named, folder)
     sys.exit(0 if conduct(plan_runs(configs, axes), out, scheduler, workers, tls, as_json) else 1)

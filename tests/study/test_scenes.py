@@ -5,6 +5,7 @@ import json
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from fdanode.services.terminal import study
 
 import fdanode
 from fdanode.config.load import dump_config
@@ -58,10 +59,26 @@ def test_a_run_whose_seed_fails_is_reported_and_the_others_go_on(monkeypatch):
     assert "No run has finished" in curves_page(outcomes[:1])
 
 
+def test_plug_ins_beside_the_scene_can_be_varied_and_an_edit_makes_a_new_run(folder, monkeypatch):
+    planned = []
+    monkeypatch.setattr(study, "conduct", lambda runs, *_: planned.append(runs[0]) or True)
+    for body in ("return owed", "return list(owed)"):
+        policy = f"class P:\n def __init__(self, c): pass\n def limits(self, o, owed): {body}\n"
+        (folder / "mine.py").write_text(policy)
+        invoke("study", "scene.toml", "--vary=planner.policy=mine:P", "--duration=0.01", "--out=s")
+
+    with ThreadPoolExecutor(1) as pool:
+        [outcome] = scenes.run_trials(planned[1:], pool, lambda: 1)
+
+    assert planned[0].name != planned[1].name
+    assert outcome.summary["policies"]["custom"] == outcome.summary["policies"]["joint"]
+
+
 @pytest.mark.parametrize(
     ("arguments", "complaint"),
     [
         ([], "needs a FILE"),
+        (["scene.toml", "--vary=planner.designer=absent:f"], "absent"),
         (["scene.toml", "a.csv"], "no logs"),
         (["a.csv", "--seeds=2"], "for scenes"),
         (["scene.toml", "--vary=scene.targets.1.snr_db=0"], "no entry 1"),

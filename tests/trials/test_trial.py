@@ -10,7 +10,7 @@ from fdanode import Config, Detection, InputError
 from fdanode.config.load import dump_config
 from fdanode.examples import example_path
 from fdanode.pipeline.values import Picture
-from fdanode.replay.policies import policies
+from fdanode.replay.policies import Planned, policies
 from fdanode.trials.loop import ClosedLoop
 from fdanode.trials.means import Mean, pooled
 from fdanode.trials.sightings import Sightings
@@ -185,3 +185,12 @@ def test_simulate_writes_what_it_yields_and_the_receiver_finds_the_truth(tmp_pat
 def test_no_module_can_hide_a_function_of_the_package():
     modules = {each.name for each in pkgutil.iter_modules(fdanode.__path__)}
     assert "trials" in modules and not modules & set(fdanode.__all__)
+
+
+def test_a_solver_whose_designs_are_refused_cannot_stop_the_clock():
+    config, asked = small(LINK, trial={"duration_s": 0.25, "redesign_s": 0}), []
+    policy = Planned(config, lambda request: asked.append(0) or fdanode.reference_design(config))
+
+    found = ClosedLoop(config, policy, drawn=False).run(lambda share: None)
+
+    assert len(asked) <= 3 and pooled([found.radar["muted_share"]]) == 1
