@@ -9,6 +9,7 @@ from ..arrays import FloatArray
 from ..errors import InfeasibleError
 from ..model.pulse import Design, reference_design
 from ..model.scenario import Scenario
+from ..units import spell_band
 from .bounds.dual import Dual, DualPoint
 from .bounds.relaxations import relaxations
 from .bounds.sidelobe import sidelobe_bound_db
@@ -165,7 +166,7 @@ def _proved(scenario: Scenario, names: list[str]) -> InfeasibleError:
 def _describe(scenario: Scenario, names: Iterable[str]) -> str:
     """Spell out limits with their values, as the configuration has them."""
     bands = {
-        f"protected_bands[{index}]": f"({band.low_hz / 1e6:.3f}-{band.high_hz / 1e6:.3f} MHz, "
+        f"protected_bands[{index}]": f"({spell_band(band.low_hz, band.high_hz)}, "
         f"max_energy = {band.max_energy:.3g})"
         for index, band in enumerate(scenario.protected_bands)
     }

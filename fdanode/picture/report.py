@@ -16,7 +16,7 @@ from ..config.schema import Config
 from ..pipeline.values import Picture
 from ..processing.values import Detection, Image
 from ..tracking.values import bearing_of
-from ..units import megahertz
+from ..units import spell_band
 from .plan import PlanGrid, Thinned, Trails, place
 
 _MOST_DETECTIONS = 20_000
@@ -69,7 +69,7 @@ class Report:
             name=escape(self._name),
             setting=escape(
                 f"Blocks: {blocks}. Detections: {self._detections.count}. Tracks: "
-                f"{self._trails.started}. The radar covers {megahertz(*array.span_hz)} with "
+                f"{self._trails.started}. The radar covers {spell_band(*array.span_hz)} with "
                 f"{array.transmitters} transmitters and {array.receivers} receivers."
             ),
             notes="".join(f"<li>{escape(note)}</li>" for note in notes),

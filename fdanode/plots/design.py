@@ -11,6 +11,7 @@ from ..model.bands import channel_parts, energy_density
 from ..model.pulse import Design, reference_design
 from ..model.response import STEPS_A_CELL, RangeResponse, cell_m, doppler_loss_db, range_sidelobe_db
 from ..model.scenario import Scenario
+from ..units import Unit, frequency_unit, range_unit
 from .figure import REFERENCE_COLOUR, decibels, legend_above, new_figure
 
 if TYPE_CHECKING:
@@ -77,20 +78,21 @@ def draw_spectra(axes: Axes, scenario: Scenario, designs: dict[str, Design]) -> 
     """Draw radiated spectra over the reference's, with each band's largest allowed mean level."""
     array = scenario.array
     points = max(2 * scenario.waveform.samples, 512)
-    edges_mhz = np.linspace(*array.span_hz, array.transmitters + 1) / 1e6
-    grid_mhz = np.linspace(edges_mhz[0], edges_mhz[-1], array.transmitters * points, endpoint=False)
+    unit = frequency_unit(array.span_hz[1])
+    edges = np.linspace(*array.span_hz, array.transmitters + 1) / unit.size
+    grid = np.linspace(edges[0], edges[-1], array.transmitters * points, endpoint=False)
     reference = decibels(energy_density(reference_design(scenario), points))
-    axes.plot(grid_mhz, reference, color=REFERENCE_COLOUR, linewidth=0.8, label="reference")
+    axes.plot(grid, reference, color=REFERENCE_COLOUR, linewidth=0.8, label="reference")
     highest = 5.0
     for label, design in designs.items():
         density = decibels(energy_density(design, points))
-        axes.plot(grid_mhz, density, linewidth=1, label=label)
+        axes.plot(grid, density, linewidth=1, label=label)
         highest = max(highest, density.max())
-    for edge in edges_mhz[1:-1]:
+    for edge in edges[1:-1]:
         axes.axvline(edge, color="0.3", linewidth=0.5, linestyle=":")
-    lowest = _draw_bands(axes, scenario)
-    axes.set(xlim=edges_mhz[[0, -1]], ylim=(lowest - 20, highest + 5))
-    axes.set(xlabel="Frequency (MHz)", ylabel="Energy density (dB over even)")
+    lowest = _draw_bands(axes, scenario, unit)
+    axes.set(xlim=edges[[0, -1]], ylim=(lowest - 20, highest + 5))
+    axes.set(xlabel=unit.label("Frequency"), ylabel="Energy density (dB over even)")
     axes.ticklabel_format(axis="x", useOffset=False, style="plain")
     legend_above(axes)
 
@@ -107,13 +109,14 @@ def draw_powers(axes: Axes, designs: dict[str, Design]) -> None:
     legend_above(axes)
 
 
-def _draw_bands(axes: Axes, scenario: Scenario) -> float:
+def _draw_bands(axes: Axes, scenario: Scenario, unit: Unit) -> float:
     """Shade the protected bands, and return the lowest level that one of them allows."""
     low, high = channel_parts(scenario.array, *scenario.band_edges_hz)
     lowest, label = -20.0, "band limit"
     for band, even in zip(scenario.protected_bands, (high - low).mean(axis=1), strict=True):
         if even > 0:
-            edges, level = (band.low_hz / 1e6, band.high_hz / 1e6), decibels(band.max_energy / even)
+            edges = band.low_hz / unit.size, band.high_hz / unit.size
+            level = decibels(band.max_energy / even)
             axes.axvspan(*edges, color="C3", alpha=0.1, linewidth=0)
             axes.plot(edges, [level, level], color="C3", linewidth=1.5, label=label)
             lowest, label = min(lowest, float(level)), "_"
@@ -147,14 +150,16 @@ def _draw_ambiguity(axes: Axes, scenario: Scenario, design: Design, edge_hz: flo
     shifts_hz = np.linspace(-2, 2, 41) * array.frequency_increment_hz / scenario.waveform.samples
     levels = np.array([response.ambiguity(design, shift_hz, cells) for shift_hz in shifts_hz])
     ranges_m = np.linspace(-cells, cells, levels.shape[1]) * cell_m(scenario)
+    across, up = range_unit(ranges_m[-1]), frequency_unit(shifts_hz[-1])
+    offsets = ranges_m / across.size
     image = axes.pcolormesh(
-        ranges_m, shifts_hz / 1e3, decibels(levels**2), vmin=-50, vmax=0, rasterized=True
+        offsets, shifts_hz / up.size, decibels(levels**2), vmin=-50, vmax=0, rasterized=True
     )
     axes.figure.colorbar(image, ax=axes, label="Ambiguity (dB)")
-    axes.set(xlabel="Range offset (m)", ylabel="Doppler shift (kHz)")
+    axes.set(xlabel=across.label("Range offset"), ylabel=up.label("Doppler shift"))
     if edge_hz is not None:
         loss_db = doppler_loss_db(scenario, design, edge_hz)
         axes.hlines(
-            [-edge_hz / 1e3, edge_hz / 1e3], ranges_m[0], ranges_m[-1], colors="w", linestyles=":"
+            [-edge_hz / up.size, edge_hz / up.size], *offsets[[0, -1]], colors="w", linestyles=":"
         )
         axes.set_title(f"Dotted: edge of the Doppler range, {loss_db:.2f} dB lost", size="small")

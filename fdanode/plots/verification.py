@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 
 from ..model.scenario import Scenario
 from ..transmit.verification import Verification
+from ..units import frequency_unit
 from .figure import REFERENCE_COLOUR, decibels, legend_above, new_figure
 
 _POINTS = 1024
@@ -22,11 +23,15 @@ def plot_verification(found: Verification, scenario: Scenario) -> Figure:
         for each in (found.frequency_hz, found.energy, found.noise)
     )
     energy_db, noise_db = decibels(energy * bins_in_span), decibels(noise * bins_in_span)
-    axes.plot(at_hz / 1e6, energy_db, linewidth=0.8, label="recorded")
-    axes.plot(at_hz / 1e6, noise_db, color=REFERENCE_COLOUR, label="the recording's own noise")
+    unit = frequency_unit(high_hz)
+    axes.plot(at_hz / unit.size, energy_db, linewidth=0.8, label="recorded")
+    axes.plot(
+        at_hz / unit.size, noise_db, color=REFERENCE_COLOUR, label="the recording's own noise"
+    )
     lowest, labelled = -20.0, set[str]()
     for band in found.bands:
-        edges, colour = (band.low_hz / 1e6, band.high_hz / 1e6), _COLOURS[band.verdict]
+        edges = band.low_hz / unit.size, band.high_hz / unit.size
+        colour = _COLOURS[band.verdict]
         even = (band.high_hz - band.low_hz) / (high_hz - low_hz)
         limit_db = float(decibels(np.array(band.max_energy / even)))
         label = "_" if band.verdict in labelled else band.verdict
@@ -34,8 +39,8 @@ def plot_verification(found: Verification, scenario: Scenario) -> Figure:
         axes.plot(edges, [limit_db] * 2, "k", linewidth=1.5, label="_" if labelled else "limit")
         lowest = min(lowest, limit_db)
         labelled.add(band.verdict)
-    axes.set(xlim=at_hz[[0, -1]] / 1e6, ylim=(lowest - 25, max(energy_db.max(), 0) + 5))
-    axes.set(xlabel="Frequency (MHz)", ylabel="Energy density (dB over even)")
+    axes.set(xlim=at_hz[[0, -1]] / unit.size, ylim=(lowest - 25, max(energy_db.max(), 0) + 5))
+    axes.set(xlabel=unit.label("Frequency"), ylabel="Energy density (dB over even)")
     axes.ticklabel_format(axis="x", useOffset=False, style="plain")
     legend_above(axes)
     return figure

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from ..arrays import FloatArray
 from ..config.schema import Config
-from ..units import megahertz
+from ..units import frequency_unit, spell_band
 from .table import POLICY_NAMES, summary_rows
 from .tally import Tally
 from .timelines import COLUMNS, Timelines
@@ -45,7 +45,7 @@ def report_page(name: str, config: Config, tally: Tally, lines: Timelines, notes
         verdict="".join(f"<p>{escape(line)}</p>" for line in verdict(summaries, tally.sweeps)),
         setting=escape(
             f"{tally.sweeps} sweeps over {tally.end_s - tally.start_s:.1f} s. The radar covers "
-            f"{megahertz(*array.span_hz)} with {array.transmitters} transmitters and "
+            f"{spell_band(*array.span_hz)} with {array.transmitters} transmitters and "
             f"{array.receivers} receivers, and holds occupied bands "
             f"{config.planner.depth_db:g} dB down."
         ),
@@ -66,7 +66,8 @@ def _time_edges(lines: Timelines) -> FloatArray:
 def _waterfalls(config: Config, lines: Timelines) -> Figure:
     figure = Figure(figsize=(11, 8.4), layout="constrained")
     above, middle, below = figure.subplots(3, sharex=True, sharey=True)
-    times, edges = _time_edges(lines), np.linspace(*config.array.span_hz, COLUMNS + 1) / 1e6
+    unit = frequency_unit(config.array.span_hz[1])
+    times, edges = _time_edges(lines), np.linspace(*config.array.span_hz, COLUMNS + 1) / unit.size
     sensed = lines.timeline("sensed").T
     finite = sensed[np.isfinite(sensed)]
     low, high = (np.percentile(finite, 1), finite.max()) if finite.size else (0, 1)
@@ -85,7 +86,7 @@ def _waterfalls(config: Config, lines: Timelines) -> Figure:
     below.set_xlabel("Time in the log (s)")
     for axes in (above, middle, below):
         axes.set_facecolor("0.8")
-        axes.set_ylabel("Frequency (MHz)")
+        axes.set_ylabel(unit.label("Frequency"))
         axes.ticklabel_format(useOffset=False, style="plain")
     return figure
 

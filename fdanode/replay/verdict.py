@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from ..units import spell_range
 from .tally import PolicySummary
 
 # Smaller differences than these are not worth a reader's attention.
@@ -48,7 +49,7 @@ def _compare(name: str, own: PolicySummary, rival: str, other: PolicySummary, sw
         lead = other.range_sidelobe_db - own.range_sidelobe_db
         weigh(lead, _LEVEL_DB, lobes + "lower", lobes + "higher")
     if (width := own.mainlobe_width_m) and (others := other.mainlobe_width_m):
-        text = f"a range resolution of {width:.3g} m in place of {others:.3g} m"
+        text = f"a range resolution of {spell_range(width)} in place of {spell_range(others)}"
         weigh(others - width, (_RESOLUTION - 1) * min(width, others), text, text)
     silence = f"{{:d}} %s of {sweeps} sweeps muted"
     weigh(other.muted_sweeps - own.muted_sweeps, 0, silence % "fewer", silence % "more")

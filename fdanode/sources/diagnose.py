@@ -12,6 +12,7 @@ from ..formats.floor import open_detector
 from ..formats.spectrum import read_sweeps
 from ..sensing.detector import blind_spot
 from ..sensing.values import Sweep
+from ..units import spell_band
 from .devices.dongle import DVB_CURE, DVB_DRIVER, dvb_driver_loaded
 from .devices.scanner import Scanner
 from .devices.tuner import DeviceFault
@@ -138,9 +139,7 @@ def _coverage(config: Config, sweep: Sweep) -> Finding:
         max(min(span.high_hz, high_hz) - max(span.low_hz, low_hz), 0) for span in sweep.observed
     )
     share = seen_hz / (high_hz - low_hz)
-    detail = (
-        f"A sweep covers {share:.0%} of the array's {low_hz / 1e6:.3f}-{high_hz / 1e6:.3f} MHz."
-    )
+    detail = f"A sweep covers {share:.0%} of the array's {spell_band(low_hz, high_hz)}."
     cure = "" if seen_hz else "Move array.carrier_hz into the sensed span."
     return Finding("coverage", seen_hz > 0, detail, cure)
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import click
 
 from fdanode.errors import InfeasibleError, InputError
-from fdanode.units import spell_band
+from fdanode.units import spell_band, spell_range, spell_time
 
 from ..terminal.console import json_option, print_json
 
@@ -219,7 +219,7 @@ def _print_report(
         f"{figures.bound_db - solution.sinr_db:.3f} dB is left to gain\n"
         f"Range sidelobe  {quality.range_sidelobe_db:.1f} dB from "
         f"{scenario.design.mainlobe_cells:g} cells out{lowest}\n"
-        f"Mainlobe        {quality.mainlobe_width_m:.4g} m wide at half power\n"
+        f"Mainlobe        {spell_range(quality.mainlobe_width_m)} wide at half power\n"
         f"Doppler loss    {figures.doppler_loss_db:.2f} dB at the edge of the Doppler range, "
         f"±{figures.doppler_edge_hz:.6g} Hz\n"
         f"Solver          {solver}: first feasible design after "
@@ -245,7 +245,7 @@ def _print_report(
             "In band": [f"{value:.3f}" for value in quality.in_band_fraction],
             "Peak sidelobe dB": [f"{value:.1f}" for value in quality.waveform_peak_sidelobe_db],
             "Integrated dB": [f"{value:.1f}" for value in quality.waveform_integrated_sidelobe_db],
-            "Mainlobe us": [f"{value * 1e6:.3g}" for value in quality.waveform_mainlobe_width_s],
+            "Mainlobe": [spell_time(value) for value in quality.waveform_mainlobe_width_s],
         }
     )
     _print_table(

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import click
 
 from fdanode.errors import InputError
-from fdanode.units import spell_band
+from fdanode.units import spell_band, spell_time
 
 from ..terminal.console import json_option, print_json
 from ..terminal.log_options import hertz
@@ -108,8 +108,8 @@ def command(
         f"Wrote {' and '.join(map(str, files))}",
         f"Tuning  {array.transmitters} elements at {rate_hz / 1e6:g} MS/s, "
         f"centred on {pulse.centre_hz / 1e6:.10g} MHz",
-        f"Length  {pulse.duration_s * 1e6:.1f} µs, {pulse.samples.shape[1]} samples; the designed "
-        f"{designed_s * 1e6:.1f} µs start at sample {pulse.start_sample}",
+        f"Length  {spell_time(pulse.duration_s)}, {pulse.samples.shape[1]} samples; the designed "
+        f"{spell_time(designed_s)} start at sample {pulse.start_sample}",
         f"Scale   {scale:.6g} times the design, which keeps {pulse.energy:.1%} of its energy",
         f"PAPR    {shown} dB",
     ]

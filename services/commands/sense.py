@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 import click
 
 from fdanode.errors import FdanodeError, InputError
-from fdanode.units import megahertz
+from fdanode.units import spell_band
 
 from ..terminal.console import json_option, print_json
 from ..terminal.log_options import log_options, log_overrides
@@ -150,11 +150,11 @@ def _save_floor(config: "Config", path: str, count: int | None, as_json: bool) -
         print_json({"path": path, "sweeps": taken, "bins": len(floor.spur), **edges, **found})
         return
     click.echo(
-        f"Saved the floor of {megahertz(spans[0].low_hz, spans[-1].high_hz)} to {path}, from "
+        f"Saved the floor of {spell_band(spans[0].low_hz, spans[-1].high_hz)} to {path}, from "
         f"{taken} sweep{'s' * (taken != 1)}, with {len(spurs)} spur{'s' * (len(spurs) != 1)}."
     )
     for spur in spurs[:_BANDS_SHOWN]:
-        click.echo(f"  {megahertz(spur.low_hz, spur.high_hz):>26}")
+        click.echo(f"  {spell_band(spur.low_hz, spur.high_hz):>26}")
     if len(spurs) > _BANDS_SHOWN:
         click.echo(f"  and {len(spurs) - _BANDS_SHOWN} more, which --json lists")
     click.echo("Name it as floor_path under [sensing.detector], or pass it with --floor.")
@@ -211,13 +211,13 @@ def _summary(index: int, sweep: "Sweep", occupancy: "Occupancy") -> str:
         span.high_hz - span.low_hz for span in observed
     )
     lines = [
-        f"{title}: {megahertz(observed[0].low_hz, observed[-1].high_hz)}"
+        f"{title}: {spell_band(observed[0].low_hz, observed[-1].high_hz)}"
         f"{f' in {len(observed)} parts' if len(observed) > 1 else ''}, "
         f"{len(bands)} band{'' if len(bands) == 1 else 's'}, {min(share, 1):.1%} occupied"
     ]
     strongest = sorted(bands, key=lambda band: -band.level_db)[:_BANDS_SHOWN]
     for band in sorted(strongest, key=lambda band: band.low_hz):
-        lines.append(f"  {megahertz(band.low_hz, band.high_hz):>26}  {band.level_db:+5.1f} dB")
+        lines.append(f"  {spell_band(band.low_hz, band.high_hz):>26}  {band.level_db:+5.1f} dB")
     if len(bands) > len(strongest):
         lines.append(f"  and {len(bands) - len(strongest)} weaker, which --json lists")
     return "\n".join(lines)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import click
 
 from fdanode.errors import InputError
-from fdanode.units import megahertz
+from fdanode.units import spell_band
 
 from ..terminal.console import json_option, print_json
 from ..terminal.log_options import log_options, log_overrides
@@ -89,7 +89,7 @@ def _measure(path: str, config: "Config") -> "Verification":
 
 
 def _line(band: "BandVerdict") -> str:
-    start = f"{megahertz(band.low_hz, band.high_hz)}, limit {band.max_energy:.2g}:"
+    start = f"{spell_band(band.low_hz, band.high_hz)}, limit {band.max_energy:.2g}:"
     if band.verdict == "unknown" or band.share is None:
         return f"{start} the recording cannot tell: {band.reason}"
     if band.noise_share and band.share < band.noise_share:

@@ -16,7 +16,7 @@ from fdanode.formats.recording import is_recording, recorded_config
 from fdanode.formats.spectrum import read_sweeps
 from fdanode.planning.placement import SWEEPS_LOOKED_AT, needs_placing, place_array
 from fdanode.sources.occupancy import looks
-from fdanode.units import spell_band
+from fdanode.units import spell_band, spell_frequency
 
 from .log_options import log_overrides
 
@@ -59,7 +59,7 @@ def describe_placement(config: Config) -> str:
     array = config.array
     return (
         f"Placed the array on {spell_band(*array.span_hz)}, a busy part of the log: "
-        f"{array.transmitters} channels of {array.frequency_increment_hz / 1e6:g} MHz."
+        f"{array.transmitters} channels of {spell_frequency(array.frequency_increment_hz)}."
     )
 
 

@@ -18,6 +18,7 @@ import numpy as np
 
 from ...arrays import FloatArray
 from ...sensing.values import Sweep
+from ...units import spell_frequency
 from .clock import Stamp
 from .hops import HopRows, assemble
 from .packing import unpacked_name
@@ -173,8 +174,8 @@ def _tunings(row: FloatArray, met: _Description, reading: Reading) -> tuple[Floa
             return met.first_hz + np.linspace(0, reach_hz, tunings), bins, step_hz
     raise reading.error(
         f"its {met.columns} columns of {met.step_hz:g} Hz do not show where each tuning lies in "
-        f"{span_hz / 1e6:g} MHz. Pass the receiver's sample rate as --rate. If the writer dropped "
-        "a tuning, record again as text."
+        f"{spell_frequency(span_hz)}. Pass the receiver's sample rate as --rate. If the writer "
+        "dropped a tuning, record again as text."
     )
 
 
