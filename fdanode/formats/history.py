@@ -2,22 +2,25 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import datetime
 from pathlib import Path
 
 import msgspec
 import numpy as np
 
 from ..config.load import parse_config
+from ..config.schema import Config
 from ..errors import InputError
 from ..model.scenario import Scenario
-from ..protocol.gate import Gate
-from ..protocol.messages import DesignReport, OccupancyReport, Settings
+from ..protocol.air import Air, AirWatch
+from ..protocol.messages import DesignReport, Emission, OccupancyReport, Settings, Status
 from ..protocol.topics import TOPIC_OF, TOPICS
 from .recording import Recorded, read_recording, recording_files
 
 # Leases come ten times a second and heartbeats as often, so this much silence is a gap.
 _SILENCE_S = 2.0
+_DESIGNS_KEPT = 64
 _STATE_TOPICS = ("design", "lease", "occupancy", "settings", "status")
 
 
@@ -33,11 +36,11 @@ class Contents:
 
 @dataclass(frozen=True)
 class Moment:
-    """The node at one time. It was transmitting `design` if there is no `mute_reason`."""
+    """The node at one time. `design` is the one that `air` names, if the recording holds it."""
 
+    air: Air
     design: DesignReport | None
     design_since_s: float | None
-    mute_reason: str | None
     occupancy: OccupancyReport | None
     settings: Settings
 
@@ -47,6 +50,19 @@ class Moment:
         scenario = parse_config(self.settings.toml, "the recorded settings").scenario
         bands = self.design.protected if self.design else ()
         return scenario.replace(protected_bands=[band.as_limit() for band in bands])
+
+
+@dataclass(frozen=True)
+class Emissions:
+    """Each stretch on air, and the times that the recording cannot speak for."""
+
+    stretches: list[Emission]
+    doubts: list[str]
+
+
+def iso_time(unix_time_s: float) -> str:
+    """Spell a time in ISO 8601, in the local zone."""
+    return datetime.fromtimestamp(unix_time_s).astimezone().isoformat(timespec="milliseconds")
 
 
 def start_of(path: str | Path) -> float:
@@ -84,8 +100,41 @@ def _as_lists(value: object) -> object:
     return (np.stack((array.real, array.imag), -1) if array.dtype.kind == "c" else array).tolist()
 
 
+def emissions_of(path: str | Path) -> Emissions:
+    """Return what the radio says that it sent, in the order of the recording."""
+    stretches: dict[tuple[str, int], Emission] = {}
+    numbers: dict[str, int] = {}
+    doubts = []
+    heard_s = end_s = start_of(path)
+    spoke = False
+    for message in read_recording(path, ("emission", "status")):
+        body, sender, end_s = message.body, message.envelope.sender, message.unix_time_s
+        if isinstance(body, Emission):
+            if (lost := body.number - numbers.get(sender, body.number) - 1) > 0:
+                doubts.append(
+                    f"{lost} stretches before {iso_time(body.start_s)} were not recorded."
+                )
+            stretches[sender, body.number], numbers[sender] = body, body.number
+        elif isinstance(body, Status) and body.service == "radio" and body.air:
+            if end_s - heard_s > _SILENCE_S:
+                doubts.append(_no_word(heard_s, end_s))
+            heard_s, spoke = end_s, True
+    if not (spoke or stretches):
+        raise InputError(
+            f"{path}: it holds no word from a radio, so it cannot show what was sent. The node had "
+            "none, or the recording is from release 0.2 or earlier. --at tells what was leased."
+        )
+    if end_s - heard_s > _SILENCE_S:
+        doubts.append(_no_word(heard_s, end_s))
+    return Emissions(list(stretches.values()), doubts)
+
+
+def _no_word(start_s: float, end_s: float) -> str:
+    return f"there is no word from the radio from {iso_time(start_s)} to {iso_time(end_s)}."
+
+
 def moment_at(path: str | Path, unix_time_s: float) -> Moment:
-    """Return what was on air, as a consumer that obeys leases saw it.
+    """Return what was on air, by the same account as a live display gives.
 
     If the wall clock passed that time twice, the later pass is given.
     """
@@ -98,21 +147,40 @@ def moment_at(path: str | Path, unix_time_s: float) -> Moment:
 
 
 def _moment_in(file: Path, unix_time_s: float) -> Moment | None:
-    gate, settings = Gate(), Settings("")
+    watch, settings = AirWatch(Config()), Settings("")
     last: Recorded | None = None
     occupancy: OccupancyReport | None = None
-    since_s: float | None = None
+    designs: dict[str | None, tuple[DesignReport, float]] = {}
     for message in read_recording(file, _STATE_TOPICS):
         if message.unix_time_s > unix_time_s:
             break
-        last = message
-        gate.take(message.body, message.arrived_s - message.envelope.age_s)
-        if isinstance(message.body, OccupancyReport):
-            occupancy = message.body
-        elif isinstance(message.body, Settings):
-            settings = message.body
-        elif isinstance(message.body, DesignReport):
-            since_s = message.envelope.unix_time_s
+        last, body = message, message.body
+        watch.note(body, message.arrived_s - message.envelope.age_s)
+        if isinstance(body, OccupancyReport):
+            occupancy = body
+        elif isinstance(body, Settings):
+            settings = body
+        elif isinstance(body, DesignReport) and body.pulse:
+            designs[body.id] = body, message.envelope.unix_time_s
+            if len(designs) > _DESIGNS_KEPT:
+                del designs[next(iter(designs))]
     if last is None or unix_time_s - last.unix_time_s > _SILENCE_S:
         return None
-    return Moment(gate.report, since_s, gate.mute_reason(unix_time_s), occupancy, settings)
+    air = _by_the_log(watch.air(unix_time_s), file, unix_time_s)
+    return Moment(air, *designs.get(air.design_id, (None, None)), occupancy, settings)
+
+
+def _by_the_log(air: Air, file: Path, unix_time_s: float) -> Air:
+    """Correct a heartbeat, which may be a tenth of a second old, by the stretches' own times."""
+    before: Emission | None = None
+    for message in read_recording(file, ("emission",)):
+        if isinstance(stretch := message.body, Emission) and stretch.start_s <= unix_time_s:
+            if unix_time_s <= stretch.end_s:
+                reason = f"sending {stretch.design_id}"
+                return replace(
+                    air, state="transmitting", reason=reason, design_id=stretch.design_id
+                )
+            before = stretch
+    if before and before.ended and air.design_id == before.design_id:
+        return replace(air, state="muted", reason="its last pulse had just ended", design_id=None)
+    return air

@@ -174,17 +174,17 @@ class Guard:
 
     @property
     def also_protected(self) -> tuple[Protection, ...]:
-        """The sensed bands in the transmitter's reach that the design was not made for."""
+        """The bands in the transmitter's reach that the design was not made for."""
         if self._also is None or self._also[0] != self.hold.changes:
             held = self.hold.held if self._config.planner.enforce else []
-            bands = overlooked(self._protected, self._protect(held, self._reach_hz))
-            self._also = self.hold.changes, tuple(bands)
+            bands = standing(self._config) + self._protect(held, self._reach_hz)
+            self._also = self.hold.changes, tuple(overlooked(self._protected, bands))
         return self._also[1]
 
     def _configure(self, config: Config) -> None:
         self._config, self._span, self._also = config, Span(*config.array.span_hz), None
         # A converter's rounding is spread over the whole of its sample rate.
-        rate_hz = config.radio.rate_hz(config.array) if config.radio.device else 0
+        rate_hz = max(config.radio.rate_hz(config.array), config.output.sample_rate_hz or 0)
         beyond_hz = (rate_hz - (self._span.high_hz - self._span.low_hz)) / 2
         self._reach_hz = max(reach_hz(config, config.planner.depth_db), beyond_hz)
 

@@ -39,6 +39,13 @@ class Air:
         """Whether pulses go out: from the radio or, with none, to whatever follows the lease."""
         return self.design_id is not None
 
+    @property
+    def label(self) -> str:
+        """The state as a word for people."""
+        if self.state == "no_radio":
+            return "NO RADIO" if self.sending else "MUTED"
+        return "TRANSMIT" if self.state == "transmitting" else self.state.upper()
+
 
 class AirWatch:
     """Listens to a node, live or in a recording, and gives the account."""

@@ -13,7 +13,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import czt
 
 from ..arrays import ComplexArray, FloatArray
 from ..errors import InputError
@@ -102,6 +101,9 @@ def render(
     guard: float,
 ) -> Rendering:
     """Interpolate with tails of `guard` design samples before and after the pulse."""
+    # It takes half a second to import, and `fdanode mute` loads this module.
+    from scipy.signal import czt
+
     check_rate(array, sample_rate_hz)
     channels, length = design.waveforms.shape
     ratio = sample_rate_hz / array.frequency_increment_hz

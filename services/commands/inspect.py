@@ -7,7 +7,7 @@ from datetime import datetime
 import click
 
 from fdanode.errors import InputError
-from fdanode.units import megahertz
+from fdanode.units import spell_band
 
 from ..terminal.console import json_option, plain, print_json
 
@@ -27,9 +27,17 @@ from ..terminal.console import json_option, plain, print_json
     multiple=True,
     help="Print this topic's messages as JSON lines. Repeat it, or list several with commas.",
 )
+@click.option("--emissions", is_flag=True, help="List each stretch in which the radio transmitted.")
+@click.option("--csv", "csv_path", metavar="FILE", help="Write that list as CSV.")
 @json_option
 def command(
-    recording: str, at: str | None, out: str | None, topics: tuple[str, ...], as_json: bool
+    recording: str,
+    at: str | None,
+    out: str | None,
+    topics: tuple[str, ...],
+    emissions: bool,
+    csv_path: str | None,
+    as_json: bool,
 ) -> None:
     """Tell what a recording holds or, with --at, what was on air at a time and why.
 
@@ -38,11 +46,20 @@ def command(
     \b
       fdanode inspect recordings
       fdanode inspect recordings --at 12.5 --out then.npz
+      fdanode inspect recordings --emissions --csv sent.csv
       fdanode inspect recordings --topic occupancy,detections
     """
     if topics and (at is not None or out is not None):
         raise click.UsageError("--topic prints the whole recording, so it takes no --at or --out.")
-    if topics:
+    if emissions or csv_path is not None:
+        from ..terminal.emissions import show_emissions
+
+        if topics or at is not None or out is not None:
+            raise click.UsageError(
+                "The emissions are listed whole, with no --at, --out or --topic."
+            )
+        show_emissions(recording, csv_path, as_json)
+    elif topics:
         _show_messages(recording, topics)
     elif at is not None:
         _show_moment(recording, _unix_time(recording, at), out, as_json)
@@ -50,10 +67,6 @@ def command(
         raise click.UsageError("--out needs --at.")
     else:
         _show_contents(recording, as_json)
-
-
-def _iso(unix_time_s: float) -> str:
-    return datetime.fromtimestamp(unix_time_s).astimezone().isoformat(timespec="milliseconds")
 
 
 def _unix_time(recording: str, text: str) -> float:
@@ -86,13 +99,15 @@ def _show_messages(recording: str, topics: tuple[str, ...]) -> None:
 
 
 def _show_contents(recording: str, as_json: bool) -> None:
-    from fdanode.formats.history import contents_of
+    from fdanode.formats.history import contents_of, iso_time
 
     found = contents_of(recording)
     if as_json:
-        print_json({**asdict(found), "start": _iso(found.start_s), "end": _iso(found.end_s)})
+        print_json(
+            {**asdict(found), "start": iso_time(found.start_s), "end": iso_time(found.end_s)}
+        )
         return
-    click.echo(f"{_iso(found.start_s)} to {_iso(found.end_s)}")
+    click.echo(f"{iso_time(found.start_s)} to {iso_time(found.end_s)}")
     click.echo(f"{found.end_s - found.start_s:.1f} s in {found.files} files")
     for topic, count in sorted(found.messages.items()):
         click.echo(f"{count:10d} {topic}")
@@ -100,45 +115,41 @@ def _show_contents(recording: str, as_json: bool) -> None:
 
 def _show_moment(recording: str, unix_time_s: float, out: str | None, as_json: bool) -> None:
     from fdanode.formats.design_file import save_design
-    from fdanode.formats.history import moment_at
+    from fdanode.formats.history import iso_time, moment_at
+
+    from ..terminal.emissions import describe_band
+    from ..terminal.status import air_fields
 
     moment = moment_at(recording, unix_time_s)
-    design = None if moment.mute_reason else moment.design
+    air, design = moment.air, moment.design
     bands = moment.occupancy.bands if moment.occupancy else ()
     protected = design.protected if design else ()
     if out is not None:
         if design is None or design.pulse is None:
-            raise InputError(
-                f"Nothing was on air then, so there is no design: {moment.mute_reason}"
-            )
+            raise InputError(f"No design is known to have been on air then: {air.reason}")
         save_design(out, design.pulse.design, moment.scenario)
     if as_json:
         print_json(
             {
-                "time": _iso(unix_time_s),
-                "transmitting": design is not None,
-                "reason": design.reason if design else moment.mute_reason,
-                "design_id": design.id if design else None,
+                "time": iso_time(unix_time_s),
+                **air_fields(air),
+                "reason": design.reason if design else air.reason,
                 "sinr_db": design.sinr_db if design else None,
                 "protected": [asdict(band) for band in protected],
                 "bands": [asdict(band) for band in bands],
             }
         )
         return
-    lines = [f"At {_iso(unix_time_s)}"]
+    lines = [f"At {iso_time(unix_time_s)}"]
     if design is None:
-        lines.append(f"MUTED: {moment.mute_reason}")
+        lines.append(f"{air.label}: {air.reason}")
     else:
-        lines.append(f"TRANSMIT design {design.id}, SINR {design.sinr_db or 0:.2f} dB")
-        lines.append(f"since {_iso(moment.design_since_s or 0)}, because: {design.reason}")
+        lines.append(f"{air.label} design {design.id}, SINR {design.sinr_db or 0:.2f} dB")
+        lines.append(f"since {iso_time(moment.design_since_s or 0)}, because: {design.reason}")
         lines += [f"limits loosened: {design.relaxation}"] if design.relaxation else []
+    lines += map(describe_band, protected)
     lines += [
-        f"protected  {megahertz(band.low_hz, band.high_hz)}  {band.cause}, "
-        f"at most {band.max_energy:.2g} of the energy"
-        for band in protected
-    ]
-    lines += [
-        f"sensed     {megahertz(band.low_hz, band.high_hz)}  {band.level_db:.0f} dB over the floor"
+        f"sensed     {spell_band(band.low_hz, band.high_hz)}  {band.level_db:.0f} dB over the floor"
         for band in bands
     ]
     click.echo(plain("\n".join(lines)))

@@ -44,3 +44,5 @@ def command(
     else:
         counts = ("sweeps", "designs", "mutes", "blocks", "detections", "restarts")
         click.echo("Stopped after " + ", ".join(f"{summary[name]} {name}" for name in counts) + ".")
+        if summary["simulated_echoes"]:
+            click.echo("The echoes were simulated.")

@@ -4,12 +4,14 @@ import math
 import threading
 import time
 from collections.abc import Iterator
+from typing import get_args
 
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Histogram, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from fdanode.config.schema import Config
+from fdanode.protocol.air import AirState
 from fdanode.protocol.messages import DesignReport
 
 from ..bus.view import VIEW_TOPICS, NodeView
@@ -64,9 +66,16 @@ class MetricsService(Service, Collector):
 
     def collect(self) -> Iterator[Metric]:
         view, now = self._view, time.monotonic()
-        report, muted = view.gate.report, view.gate.current(now) is None
-        yield GaugeMetricFamily("fdanode_muted", "1 while nothing may be transmitted", muted)
-        if report and report.sinr_db is not None and not muted:
+        air, report = view.air(now), view.gate.report
+        states = GaugeMetricFamily("fdanode_air", "1 for the state of the air", labels=["state"])
+        for state in get_args(AirState):
+            states.add_metric([state], state == air.state)
+        yield states
+        muted = math.nan if view.has_radio and air.state == "unknown" else not air.sending
+        yield GaugeMetricFamily("fdanode_muted", "1 while nothing is sent", muted)
+        yield GaugeMetricFamily("fdanode_operator_muted", "1 from mute to resume", bool(air.mute))
+        yield GaugeMetricFamily("fdanode_echoes_simulated", "1 if they are", air.simulated)
+        if report and report.sinr_db is not None and report.id == air.design_id:
             yield GaugeMetricFamily("fdanode_sinr_db", "The design's SINR", report.sinr_db)
         if view.occupancy and not view.occupancy.outage:
             bands = len(view.occupancy.bands)

@@ -11,10 +11,22 @@ from ..runtime.clearance import Clearance
 from ..runtime.service import Facilities, Service
 
 SHIELD_CURE = "Sense with a receiver, or set radio.shielded = true if the radio is cabled."
+NO_FLOOR = (
+    "The sensor has no measured floor, so an emitter that fills its span from the start would "
+    "pass for noise."
+)
 
 _DEAF_S = 0.05
 # After a stall, ZeroMQ's own thread needs a moment to bring in what has waited.
 _WARY_S = 0.01
+
+
+def lacks_a_floor(config: Config, reported: str | None = None) -> bool:
+    """Tell whether the radio may reach the air on a sensor that only estimates its noise."""
+    detector = config.sensing.detector
+    known = detector.floor_path is not None or detector.floor_db is not None
+    estimated = reported == "estimated" if reported else not known
+    return config.radio.transmit and not config.radio.shielded and estimated
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,15 +10,18 @@ from dataclasses import replace
 from fdanode.config.schema import Config
 from fdanode.errors import InputError
 from fdanode.protocol.echoes import Snapshots
+from fdanode.protocol.messages import AirReport, State
 from fdanode.sources.radio.layout import Layout
-from fdanode.sources.radio.session import COUNTERS, Lost, Opened, Permits, watch_radio
+from fdanode.sources.radio.permits import Permits
+from fdanode.sources.radio.session import COUNTERS, Lost, Opened, watch_radio
 from fdanode.sources.soapy.library import load_library
 
 from ..runtime.clearance import LEASE_TOPICS
 from ..runtime.pump import Pump
 from ..runtime.service import Facilities, Health, Service
 from .calibration import calibrated_at, suspicion
-from .clearance import RadioClearance
+from .clearance import NO_FLOOR, RadioClearance, lacks_a_floor
+from .emissions import EmissionLog
 
 log = logging.getLogger(__name__)
 
@@ -37,6 +40,8 @@ class RadioService(Service):
         self.counters.update(dict.fromkeys(COUNTERS, 0))
         self._waker = facilities.waker
         self._clearance = RadioClearance(self, facilities)
+        self._permits, self._emissions = Permits(), EmissionLog(self.publisher.publish)
+        self._simulated = False
         self._one_device = threading.Lock()
         self._faults = dict.fromkeys(_FAULTS, 0)
         self._complaint, self._complained_at = "", -math.inf
@@ -50,16 +55,18 @@ class RadioService(Service):
         if event := self._peek():
             self._take(event, now)
             self._pump.advance()
+        self._log_emissions()
+        self._emissions.tick(now)
         return now + _STEP_S
 
     def health(self, now: float) -> Health:
         if self._lost:
-            return Health(
-                "degraded", f"silent, the radio is lost: {self._lost.reason}", self._lost.hung
-            )
+            reason = f"the radio is lost: {self._lost.reason}"
+            return Health("degraded", reason, self._lost.hung, self._air(now, reason))
         if self._opened is None:
-            stuck = now - self._began > _LONGEST_OPENING_S
-            return Health("degraded" if self._ready else "starting", "opening the radio", stuck)
+            stuck, reason = now - self._began > _LONGEST_OPENING_S, "opening the radio"
+            state: State = "degraded" if self._ready else "starting"
+            return Health(state, reason, stuck, self._air(now, reason))
         self._notice_faults(now)
         doing, sound = self._clearance.describe(now)
         rate_hz = self.config.radio.rate_hz(self.config.array)
@@ -67,19 +74,18 @@ class RadioService(Service):
         if doubt := self._doubt():
             remarks.append(doubt)
             sound &= self.config.processing.calibration_path is None
+        if lacks_a_floor(self.config, self._clearance.floor):
+            remarks.append(f"{NO_FLOOR} `fdanode doctor` gives the cure.")
+            sound = False
         if now - self._complained_at < _COMPLAINT_S:
             remarks.append(self._complaint)
             sound = False
-        return Health("ok" if sound else "degraded", "; ".join(remarks))
+        return Health("ok" if sound else "degraded", "; ".join(remarks), air=self._air(now, doing))
 
     def reconfigure(self, config: Config) -> None:
         """Leave the device tuned unless its own settings change, so that a calibration holds."""
         self._permits.current = None
-        try:
-            retune = _tuning(config) != _tuning(self.config)
-        except InputError:
-            self._clearance.reconfigure(_no_bolder(self.config, config))
-            raise
+        retune = _tuning(config) != _tuning(self.config)
         self._clearance.reconfigure(config)
         self._calibrated_at = calibrated_at(config)
         if retune:
@@ -88,30 +94,51 @@ class RadioService(Service):
             self._open(config)
         self.config = config
 
+    def _air(self, now: float, doing: str) -> AirReport:
+        """Tell of the air by what the device was handed, and not by what it was meant to send."""
+        permit, last = self._permits.current, self._emissions.last
+        busy = now < self._permits.quiet_at() + self.config.processing.pulse_interval_s
+        if self._lost and self._lost.hung:
+            return AirReport("unknown", doing)
+        if busy and (sent := last or permit):
+            return AirReport("transmitting", doing, sent.design_id)
+        if busy:
+            return AirReport("unknown", doing)
+        if not self.config.radio.transmit:
+            return AirReport("listening", "radio.transmit is false")
+        waiting = "the device has not taken a pulse yet" if permit and self._opened else doing
+        return AirReport("muted", waiting.removeprefix("muted: "))
+
+    def _log_emissions(self) -> None:
+        for run in self._permits.take_sent():
+            self._emissions.add(run, self.config, simulated=self._simulated)
+
     def _open(self, config: Config) -> None:
         _tuning(config)
         load_library()
         self.config, self._began = config, time.monotonic()
-        self._permits = permits = Permits()
         self._opened: Opened | None = None
         self._lost: Lost | None = None
 
         def events(stop: threading.Event) -> Iterator[Opened | Snapshots | Lost]:
             # SoapySDR would hand out the old handle again, if that were still being closed.
             with self._one_device:
-                yield from watch_radio(config, permits, self.counters, stop)
+                yield from watch_radio(config, self._permits, self.counters, stop)
 
         self._pump = Pump(events, self._waker, "radio")
 
     def _close(self) -> None:
         self._permits.current = None
         self._pump.close()
+        self._log_emissions()
+        self._emissions.end()
 
     def _peek(self) -> Opened | Snapshots | Lost | None:
         try:
             return self._pump.peek()
         except InputError as error:
-            old = _no_bolder(self.fall_back(error), self.config)
+            old = self.fall_back(error)
+            self._permits.current = None
             self._clearance.reconfigure(old)
             self._open(old)
             return None
@@ -125,6 +152,7 @@ class RadioService(Service):
         elif isinstance(event, Opened):
             self.counters["tunings"] += 1
             self._opened, self._lost, self.fallback = event, None, None
+            self._simulated = event.simulated
             log.info("opened the %s", event.name)
             if doubt := self._doubt():
                 log.warning("%s", doubt)
@@ -147,13 +175,6 @@ class RadioService(Service):
         if before != self._faults:
             counts = (f"{n} {name.replace('_', ' ')}" for name, n in self._faults.items() if n)
             self._complaint, self._complained_at = f"so far {', '.join(counts)}", now
-
-
-def _no_bolder(old: Config, new: Config) -> Config:
-    """Return the settings to keep after a failed reload. One that stops the radio still does."""
-    transmit = old.radio.transmit and new.radio.transmit
-    shielded = old.radio.shielded and new.radio.shielded
-    return old.replace(radio=old.radio.replace(transmit=transmit, shielded=shielded))
 
 
 def _tuning(config: Config) -> object:

@@ -31,6 +31,7 @@ class RecordService(Service):
         blocks = ("snapshots",) if settings.snapshots else ()
         topics = {
             "design": ("settings", "design", "lease", "assessment", "status"),
+            "radio": ("emission", "status"),
             "sensing": ("sweep", "occupancy", "status"),
             "processing": ("detections", "tracks", "interference", "status", *blocks),
         }

@@ -15,11 +15,12 @@ from rich.text import Text
 from fdanode.model.bands import energy_density
 from fdanode.model.pulse import Design
 from fdanode.model.scenario import Array
+from fdanode.protocol.air import Air
 from fdanode.protocol.echoes import DetectionReport
 from fdanode.protocol.messages import DesignReport, OccupancyReport
 from fdanode.sensing.picture import touched
 from fdanode.sensing.values import Band
-from fdanode.units import megahertz
+from fdanode.units import spell_band, spell_range, spell_speed
 
 from ..bus.subscriber import Received
 from ..bus.view import NodeView
@@ -27,6 +28,13 @@ from ..terminal.console import plain
 
 STATE_STYLES = {"ok": "green", "starting": "yellow", "finished": "cyan", "stopped": "cyan"}
 
+_AIR_STYLES = {
+    "TRANSMIT": "bold black on green",
+    "MUTED": "bold white on red",
+    "LISTENING": "bold black on cyan",
+    "NO RADIO": "bold black on cyan",
+    "UNKNOWN": "bold black on yellow",
+}
 _REFRESH_S = 0.2
 _DETECTIONS_S = 1.0
 _MOST_LISTED = 6
@@ -44,6 +52,7 @@ class Display:
             self._live = stack.enter_context(Live(console=self._console, auto_refresh=False))
         self._events: deque[Text] = deque(maxlen=8)
         self._bands: list[Band] | None = None
+        self._air_state: str | None = None
         self._refresh_at = self._detections_at = -math.inf
 
     def say(self, line: str) -> None:
@@ -64,6 +73,10 @@ class Display:
             elif isinstance(body, DetectionReport) and not self._live and now > self._detections_at:
                 self._detections_at = now + _DETECTIONS_S
                 self._event(f"targets   {_describe_detections(body)}", "")
+        air = view.air(now)
+        if air.state != self._air_state and view.status("radio"):
+            self._air_state = air.state
+            self._event(f"radio     {air.label}: {air.reason}", "")
         if self._live and now >= self._refresh_at:
             self._refresh_at = now + _REFRESH_S
             self._live.update(self._panel(view, now), refresh=True)
@@ -82,7 +95,7 @@ class Display:
             )
         ):
             self._bands = bands
-            listed = _listed([megahertz(band.low_hz, band.high_hz) for band in bands])
+            listed = _listed([spell_band(band.low_hz, band.high_hz) for band in bands])
             self._event(f"occupied  {listed}", "cyan")
 
     def _event(self, line: str, style: str) -> None:
@@ -94,6 +107,7 @@ class Display:
 
     def _panel(self, view: NodeView, now: float) -> RenderableType:
         array, on_air = view.config.array, view.gate.current(now)
+        sent = on_air if view.air(now).sending else None
         width = max(min(self._console.width, 130) - 11, 20)
         table = Table.grid(padding=(0, 1))
         table.add_column(style="bold", width=10)
@@ -101,9 +115,9 @@ class Display:
         low, high = (f"{edge / 1e6:.3f} MHz" for edge in array.span_hz)
         table.add_row("", Text(low + high.rjust(width - len(low)), "dim"))
         table.add_row("occupied", Text(_occupied_row(view.occupancy, array, width), "red"))
-        radiated = _radiated_row(on_air.design, width) if on_air else ""
-        table.add_row("radiated", Text(radiated, "green"))
-        found = _describe_detections(view.detections) if view.detections and on_air else ""
+        radiated = _radiated_row(sent.design, width) if sent else ""
+        table.add_row("radiated" if view.has_radio else "designed", Text(radiated, "green"))
+        found = _describe_detections(view.detections) if view.detections and sent else ""
         table.add_row("targets", Text(found))
         for service in view.services(now):
             state = (f"{service.state:9}", STATE_STYLES.get(service.state, "red"))
@@ -111,24 +125,34 @@ class Display:
             if service.name == "radio" and service.counters:
                 counts = (f"{name.replace('_', ' ')} {n}" for name, n in service.counters.items())
                 table.add_row("", Text(plain(", ".join(counts)), "dim", no_wrap=False))
-        return Group(Text(), headline(view, now), Text(), table, Text(), *self._events)
+        return Group(
+            Text(), headline(view, view.air(now), now), Text(), table, Text(), *self._events
+        )
 
 
-def headline(view: NodeView, now: float) -> Text:
-    """Return TRANSMIT with the design's figures, or MUTED with the reason."""
-    report = view.gate.report
-    if view.gate.mute_reason(now) and _starting(view, now):
+def headline(view: NodeView, air: Air, now: float) -> Text:
+    """Return the state of the air, with the design's figures or the reason for silence."""
+    report, figures = view.gate.report, view.assessment
+    if air.state == "no_radio" and not (air.sending or air.mute) and _starting(view, now):
         waiting = " nothing is sent until the solver has loaded"
         return Text.assemble((" STARTING ", "bold black on yellow"), waiting)
-    if (reason := view.gate.mute_reason(now)) or report is None:
-        return Text.assemble(("  MUTED   ", "bold white on red"), " ", plain(reason or ""))
-    figures = view.assessment
-    bound = f" (bound {figures.bound_db:.2f})" if figures and figures.bound_db is not None else ""
-    words = f" design {report.id}, SINR {report.sinr_db or 0:.2f} dB{bound}"
-    if report.relaxation:
-        words += f", limits loosened: {report.relaxation}"
-    caution = (f"; {view.gate.not_live}" if view.gate.not_live else "", "yellow")
-    return Text.assemble((" TRANSMIT ", "bold black on green"), plain(words), caution)
+    words, cautions = air.reason, []
+    if report and report.id == air.design_id:
+        words = f"design {report.id}, SINR {report.sinr_db or 0:.2f} dB"
+        if figures and figures.bound_db is not None:
+            words += f" (bound {figures.bound_db:.2f})"
+        if report.relaxation:
+            words += f", limits loosened: {report.relaxation}"
+        cautions = [view.gate.not_live] if view.gate.not_live else []
+    if air.mute and str(air.mute) not in words:
+        cautions.append(str(air.mute))
+    output = view.status("output")
+    if output and output.air and output.air.state == "transmitting":
+        cautions += ["the raw output carries pulses"] * (view.service("output", now).state == "ok")
+    cautions += ["the echoes are simulated"] * air.simulated
+    badge = f" {air.label:^8} ", _AIR_STYLES[air.label]
+    remarks = plain("".join(f"; {caution}" for caution in cautions)), "yellow"
+    return Text.assemble(badge, " ", plain(words), remarks)
 
 
 def _starting(view: NodeView, now: float) -> bool:
@@ -147,9 +171,9 @@ def _describe_design(report: DesignReport) -> str:
 
 
 def _describe_detections(report: DetectionReport) -> str:
-    return _listed(
+    return "simulated: " * (report.origin == "simulation") + _listed(
         [
-            f"{found.range_m / 1e3:.2f} km {found.velocity_mps:+z.1f} m/s {found.sinr_db:.0f} dB"
+            f"{spell_range(found.range_m)} {spell_speed(found.velocity_mps)} {found.sinr_db:.0f} dB"
             for found in sorted(report.detections, key=lambda found: found.range_m)
         ]
     )

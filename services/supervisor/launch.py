@@ -8,7 +8,7 @@ from fdanode.config.load import load_config, override
 from fdanode.config.schema import Config
 from fdanode.examples import example_path
 from fdanode.planning.guard import NOT_LIVE, Origin
-from fdanode.units import megahertz
+from fdanode.units import spell_band
 
 from ..runtime.service import require_pulse_fits
 from ..terminal.log_setup import Tee, is_stream, placed, with_log
@@ -59,7 +59,7 @@ def launch(
         display = Display(stack, to_stderr=as_json)
         stdin = stream.pass_on() if stream else subprocess.DEVNULL
         node = Node(stack, for_children(first), reload, display, stdin)
-        span = megahertz(*first.array.span_hz)
+        span = spell_band(*first.array.span_hz)
         display.say(placement or f"The array covers {span}.")
         if node.config.bus.name != first.bus.name:
             display.say(f"Another node is running, so this one is --node {node.config.bus.name}.")

@@ -102,6 +102,7 @@ class Node:
             "mutes": design.get("mutes", 0),
             "blocks": processing.get("blocks", 0),
             "detections": processing.get("detections", 0),
+            "simulated_echoes": self.view.air(now).simulated,
             "restarts": sum(child.restarts for child in self._children.values()),
             "low_hz": low_hz,
             "high_hz": high_hz,

@@ -12,17 +12,28 @@ from pathlib import Path
 from fdanode.config.schema import Config
 from fdanode.design.ladder import solve_with_ladder
 from fdanode.errors import FdanodeError, InputError
+from fdanode.planning.foreign import require_loadable
 from fdanode.processing.geometry import grating_lobes
 from fdanode.sources.blocks import check_source
 from fdanode.sources.diagnose import Finding, diagnose
+from fdanode.transmit.chain import reach_hz
+from fdanode.units import spell_band
 
 from ..bus.places import CORE_SERVICES, bind_address, connect_address, remove_if_empty
 from ..bus.publisher import Publisher
+from ..bus.switch_file import Switch
 from ..output.service import output_layout
+from ..radio.clearance import NO_FLOOR, lacks_a_floor
 from ..radio.doctor import examine_radio
 from ..runtime.listening import listen, url_of
 from ..runtime.service import require_pulse_fits
 from .status import look_at
+
+_FLOOR_CURE = (
+    "Stop sensing, terminate the sensor's input, and run `fdanode sense --config CONFIG "
+    "--save-floor floor.json`. Then connect the antenna, and name that file in "
+    "sensing.detector.floor_path."
+)
 
 
 def examine(config: Config) -> Iterator[Finding]:
@@ -47,6 +58,8 @@ def examine(config: Config) -> Iterator[Finding]:
         checks["output"] = partial(_output, config)
     if config.record.directory:
         checks["record"] = partial(_folder, config)
+    if config.planner.designer or config.planner.policy:
+        checks["plug-ins"] = partial(_plug_ins, config)
     checks |= {
         "pulses": partial(_pulses, config),
         "limits": partial(_limits, config),
@@ -60,6 +73,15 @@ def examine(config: Config) -> Iterator[Finding]:
                 yield Finding(subject, False, str(error))
     if lobes := grating_lobes(config):
         yield Finding("bearings", True, lobes)
+    if mute := view.air(now).mute or Switch(config.bus).read():
+        yield Finding("switch", True, f"The node is {mute}. `fdanode resume` lifts that.")
+    if lacks_a_floor(config, view.occupancy.floor if view.occupancy else None):
+        yield Finding("noise floor", False, NO_FLOOR, _FLOOR_CURE)
+    if beyond_hz := reach_hz(config, config.planner.depth_db):
+        low_hz, high_hz = config.array.span_hz
+        reached = spell_band(max(low_hz - beyond_hz, 0), high_hz + beyond_hz)
+        detail = f"It can reach {reached}. Beyond the span, only what the sensor sweeps is spared."
+        yield Finding("regrowth", True, detail)
     # A running service holds the dongle, and has just said how it is.
     if "sensing" not in running:
         yield from diagnose(config)
@@ -94,6 +116,11 @@ def _folder(config: Config) -> str:
     if free_mb < config.record.file_mb:
         raise InputError(f"{nearest} has {free_mb:.0f} MB free, less than one file. Make room.")
     return f"{directory}, with {free_mb:.0f} MB free"
+
+
+def _plug_ins(config: Config) -> str:
+    require_loadable(config.planner)
+    return "they load"
 
 
 def _pulses(config: Config) -> str:

@@ -2,16 +2,18 @@
 
 import time
 from contextlib import ExitStack
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
 from fdanode.config.schema import Config
+from fdanode.protocol.air import Air
 
-from ..bus.places import CORE_SERVICES, connect_address
+from ..bus.places import connect_address
 from ..bus.subscriber import Subscriber
+from ..bus.switch_file import Switch
 from ..bus.view import VIEW_TOPICS, NodeView
 from ..supervisor.display import STATE_STYLES, headline
 from .console import plain, print_json
@@ -21,12 +23,12 @@ _LONGEST_LOOK_S = 1.5
 
 
 def look_at(config: Config) -> NodeView:
-    """Listen until the core services have spoken, or have had time to."""
+    """Listen until the services that the node needs have spoken, or have had time to."""
     view, began = NodeView(config), time.monotonic()
     with ExitStack() as stack:
         subscriber = Subscriber(stack, config.bus, VIEW_TOPICS)
         while (now := time.monotonic()) < began + _LONGEST_LOOK_S:
-            heard = all(view.service(name, now).pid for name in CORE_SERVICES)
+            heard = all(service.pid for service in view.services(now))
             if heard and now > began + _SHORTEST_LOOK_S:
                 break
             for message in subscriber.receive(0.05):
@@ -34,20 +36,33 @@ def look_at(config: Config) -> NodeView:
     return view
 
 
+def air_fields(air: Air) -> dict[str, object]:
+    """Return the account of the air as `status` and `inspect` give it in JSON."""
+    return {
+        "air": air.state,
+        "air_reason": air.reason,
+        "transmitting": air.sending,
+        "design_id": air.design_id,
+        "mute": air.mute and {"by": air.mute.by, "unix_time_s": air.mute.unix_time_s},
+        "simulated_echoes": air.simulated,
+    }
+
+
 def show_status(config: Config, as_json: bool) -> bool:
     """Print the node's state, and return whether it is healthy."""
     view, now = look_at(config), time.monotonic()
-    services, on_air = view.services(now), view.gate.current(now)
+    services, air, report = view.services(now), view.air(now), view.gate.report
+    if air.state == "unknown" and not air.mute:
+        air = replace(air, mute=Switch(config.bus).read())
     healthy = all(service.state == "ok" for service in services)
     if as_json:
         print_json(
             {
                 "healthy": healthy,
-                "transmitting": on_air is not None,
-                "mute_reason": view.gate.mute_reason(now),
+                **air_fields(air),
+                "mute_reason": None if air.sending else air.reason,
                 "sensing": view.gate.sensing,
-                "design_id": on_air.id if on_air else None,
-                "sinr_db": view.gate.report.sinr_db if on_air and view.gate.report else None,
+                "sinr_db": report.sinr_db if report and report.id == air.design_id else None,
                 "tracks": view.tracks,
                 "services": {service.name: asdict(service) for service in services},
             }
@@ -61,6 +76,8 @@ def show_status(config: Config, as_json: bool) -> bool:
             "or pass its configuration or --node.",
             soft_wrap=True,
         )
+        if air.mute:
+            console.print(plain(f"It will start {air.mute}."), soft_wrap=True)
         return False
     table = Table("Service", "PID", "State", "Stream ages", "Counts", "Detail", box=None)
     for service in services:
@@ -72,5 +89,5 @@ def show_status(config: Config, as_json: bool) -> bool:
             Text(plain("\n".join(f"{k} {v}" for k, v in sorted(service.counters.items())))),
             Text(plain(service.detail)),
         )
-    console.print(headline(view, now), Text(), table, sep="\n")
+    console.print(headline(view, air, now), Text(), table, sep="\n")
     return healthy

@@ -9,7 +9,9 @@ import time
 import numpy as np
 import psutil
 import pytest
+from fdanode.services.terminal.status import look_at
 
+from fdanode import load_config
 from scripts.checks.bus_monitor import Monitor, radiated
 from tests.logs import rtl_power_log
 from tests.services.support import CARRIER, all_gone, descendants, is_finished, muted_for
@@ -55,6 +57,7 @@ def test_an_emitter_is_notched_and_the_target_is_found_then_all_is_cleaned_up(be
 
     (status,) = json_lines(fdanode("status", bench.config, "--json"))
     assert status["healthy"] and status["design_id"] == design["id"]
+    assert (status["air"], status["simulated_echoes"]) == ("no_radio", True)
     assert status["services"]["sensing"]["stream_age_s"]["occupancy"] >= 0
 
     family = descendants(node)
@@ -70,6 +73,26 @@ def test_an_emitter_is_notched_and_the_target_is_found_then_all_is_cleaned_up(be
     monitor.wait("design", muted_for("has stopped"))
     assert "Did you mean hold_s?" in bench.log()
     assert "Traceback" not in bench.log()
+
+
+def test_a_reload_that_one_service_refuses_is_kept_by_none(bench):
+    bench.configure(planner={"depth_db": 26})
+    node, running = bench.run(), bench.bus / "running.toml"
+    bench.status("sensing"), bench.status("design")
+    before = running.read_text()
+    # Only sensing reads the floor, and so only it can tell that the file is missing.
+    bench.configure(planner={"depth_db": 31}, sensing={"detector": {"floor_path": "absent.json"}})
+    node.send_signal(signal.SIGHUP)
+    bench.status("design", lambda body: "absent.json" in (body["reload"]["refusal"] or ""))
+    assert running.read_text() == before
+    assert look_at(load_config(bench.config)).config.planner.depth_db == 26
+    pid = bench.status("sensing")["pid"]
+    os.kill(pid, signal.SIGKILL)
+    assert bench.status("sensing", lambda body: body["pid"] != pid)["reload"]["refusal"]
+    bench.configure(planner={"depth_db": 32})
+    node.send_signal(signal.SIGHUP)
+    while "depth_db = 32" not in running.read_text():
+        bench.status("sensing", lambda body: not body["reload"]["refusal"])
 
 
 def test_a_jammer_that_the_sensor_misses_is_avoided_through_feedback(bench):

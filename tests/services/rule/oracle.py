@@ -1,13 +1,47 @@
-"""The rule, worked out bin by bin from what crosses the bus. It imports nothing of the node's.
+"""The promise at the head of docs/architecture.md, bin by bin. It imports nothing of the node's.
 
-The world has `BINS` equal bins, and an array covers `CHANNELS` runs of `CHANNEL_BINS` of them. Each
-waveform is one impulse, whose spectrum is flat, so a band's energy is a plain sum over its bins.
+The world has `BINS` equal bins, and an array covers `CHANNELS` runs of `CHANNEL_BINS` of them. What
+is on air is judged from its samples, by a plain FFT.
 """
 
 from dataclasses import dataclass
 
+import numpy as np
+from scipy.signal import resample
+
 BINS, CHANNELS, CHANNEL_BINS = 128, 8, 8
 ARRAY_BINS = CHANNELS * CHANNEL_BINS
+LOW_HZ, BIN_HZ, SAMPLES = 400e6, 50e3, 8
+ALLOWANCE_DB = 0.5
+
+
+def shares_on_air(samples, rate_hz, first_bin, bits=None, level_db=0, **chain):
+    """Return each bin's share of the energy, in a row for each of some phases of the image."""
+    x = np.array(samples, complex)
+    if bits:
+        top = 2 ** (bits - 1)
+        real, imaginary = (np.round(part * top).clip(-top, top - 1) for part in (x.real, x.imag))
+        x = (real + 1j * imaginary) / top
+    # From here on, an average element has a power of 1.
+    x *= 10 ** (-level_db / 20) if bits else np.sqrt(CHANNELS * SAMPLES)
+    if "backoff_db" in chain:
+        x, rate_hz = (
+            resample(np.pad(x, ((0, 0), (0, 64))), 2 * x.shape[1] + 128, axis=1),
+            2 * rate_hz,
+        )
+    per_bin = 64
+    count = round(rate_hz / BIN_HZ) * per_bin
+    bins = np.fft.fftfreq(count, 1 / count) / per_bin + first_bin + ARRAY_BINS / 2
+    image, rows = 10 ** (chain.get("image_db", -np.inf) / 20), []
+    for phase in (0, 2, 4) if image else (0,):
+        y = x + image * np.exp(1j * phase) * x.conj()
+        y /= (1 + np.abs(y) ** 4 / 10 ** (chain.get("backoff_db", np.inf) / 5)) ** 0.25
+        # Half a point's shift puts no point on the edge of a bin.
+        y *= np.exp(-1j * np.pi * np.arange(y.shape[1]) / count)
+        power = (np.abs(np.fft.fft(y, count)) ** 2).sum(axis=0)
+        energies = np.histogram(bins + 0.5 / per_bin, np.arange(BINS + 1), weights=power)[0]
+        rows.append(energies / power.sum() if power.any() else np.ones(BINS))
+    return np.array(rows)
 
 
 @dataclass
@@ -18,35 +52,38 @@ class Debt:
     bins: dict
 
 
+@dataclass
+class Seen:
+    ended: float
+    interval_s: float
+    observed: frozenset
+    live: bool
+
+
 class Oracle:
     def __init__(self):
-        self.sweeps = 0
+        self.sweeps = []
         self.debts = {}
-        self.blind = True
         self._free = {}
-        self._last = None
-        self._deadlines = {}
+        self._watching = False
 
     def interrupt(self):
-        self._last = None
+        self._watching = False
 
-    def sweep(self, now, interval_s, observed, bands, emitters, array, settings):
+    def sweep(self, now, interval_s, observed, bands, emitters, array, settings, live=True):
         """Take the bins that were observed, the reported bands, and the true emitters."""
-        self.sweeps += 1
-        watched = self._last is not None and now <= self._last[1]
-        step_s = now - self._last[0] if watched else 0
-        self._last = now, now + interval_s + max(settings["stale_s"], interval_s / 2)
-        # Whoever has not heard of this sweep must stop once all earlier ones have gone stale.
-        self._deadlines[self.sweeps + 1] = max(self._last[1], self._deadlines.get(self.sweeps, 0))
-        self.blind = not observed & array
-        missing = [] if self.blind else runs(array - observed)
+        watched = self._watching and not self._is_late(self.sweeps[-1], now, settings)
+        step_s = now - self.sweeps[-1].ended if watched else 0
+        self._watching = True
+        self.sweeps.append(Seen(now, interval_s, observed, live))
+        missing = runs(array - observed) if observed & array else []
         claims = [(band, band) for band in (*bands, *missing)]
         # However the detector draws an emitter's band, that is no wider than everything.
         claims += [(emitter & observed, frozenset(range(BINS))) for emitter in emitters]
         for bins, whole in claims:
             debt = self.debts.setdefault(whole, Debt(whole, {}))
             for one in bins:
-                debt.bins.setdefault(one, self.sweeps)
+                debt.bins.setdefault(one, len(self.sweeps))
         free = observed.difference(*(bins for bins, _ in claims))
         self._free = {
             one: (self._free[one][0] + 1, self._free[one][1] + step_s)
@@ -67,26 +104,40 @@ class Oracle:
             if not debt.bins:
                 del self.debts[debt.whole]
 
-    def broken(self, powers, array, depth_db, now, heard):
-        """Return a band that channel powers break, for a consumer that has heard of some sweeps."""
-        first = min(array)
-        for debt in self.debts.values():
-            most = len(debt.whole & array) / ARRAY_BINS * 10 ** (-depth_db / 10) * 1.0001
-            due = {
-                one
-                for one, since in debt.bins.items()
-                if one in array and (since <= heard or now > self._deadlines.get(since, 0))
-            }
-            for run in runs(due):
-                if sum(powers[(one - first) // CHANNEL_BINS] for one in run) / CHANNEL_BINS > most:
-                    return min(run), max(run), len(debt.whole)
-        return None
+    def limits(self, array, depth_db, heard=None):
+        """Return the bins and the largest share of each band that is known by the sweep `heard`."""
+        heard = len(self.sweeps) if heard is None else heard
+        sides = (frozenset(range(min(array))), array, frozenset(range(max(array) + 1, BINS)))
+        return [
+            (run, len(debt.whole & side) / ARRAY_BINS / 10 ** (depth_db / 10))
+            for debt in self.debts.values()
+            for side in sides
+            for run in runs({one for one, since in debt.bins.items() if since <= heard} & side)
+        ]
+
+    def is_blind(self, now, array, settings, heard=None):
+        """Tell whether nothing may be sent now on the strength of the sweep `heard`."""
+        if not (known := self.sweeps[:heard]):
+            return True
+        last = known[-1]
+        too_old = last.live and now - last.ended > settings.get("max_sweep_age_s", 60)
+        return too_old or self._is_late(last, now, settings) or not last.observed & array
 
     def a_design_exists(self, array):
         """One channel that owes nothing can take all the energy."""
         owed = {one for debt in self.debts.values() for one in debt.bins if one in array}
         touched = {(one - min(array)) // CHANNEL_BINS for one in owed}
-        return not self.blind and len(touched) < CHANNELS
+        return bool(self.sweeps[-1].observed & array) and len(touched) < CHANNELS
+
+    def _is_late(self, last, now, settings):
+        late_s = now - last.ended - last.interval_s
+        return late_s > settings["stale_s"] and 2 * late_s > last.interval_s
+
+
+def excess_db(shares, limits):
+    """Return how far the worst band lies over its limit."""
+    ratios = [np.max(shares[..., sorted(bins)].sum(axis=-1)) / most for bins, most in limits]
+    return 10 * np.log10(np.max([1e-30, *ratios]))
 
 
 def runs(bins):

@@ -1,6 +1,7 @@
-"""The real sensing and design services and a gate, with a made-up clock, bus, disk and solver."""
+"""Real sensing, design and clearance, with a made-up clock, bus, disk and solver."""
 
 from collections import Counter, deque
+from concurrent.futures import Future
 from contextlib import ExitStack
 from types import SimpleNamespace
 from unittest.mock import patch
@@ -9,20 +10,19 @@ import msgspec
 import numpy as np
 from fdanode.services.design import service as design
 from fdanode.services.design.jobs import Failed, Solved
+from fdanode.services.runtime import clearance
 from fdanode.services.runtime import service as runtime
 from fdanode.services.sensing import service as sensing
 from fdanode.services.sensing.state import State
 
-from fdanode import Config, Design
+from fdanode import Config
 from fdanode.planning.guard import Lease
-from fdanode.protocol.gate import Gate
 from fdanode.protocol.messages import OccupancyReport, Status
 from fdanode.protocol.topics import TOPIC_OF
 from fdanode.sensing.values import Span, Sweep
-from tests.services.rule.oracle import CHANNEL_BINS, CHANNELS, runs
-
-LOW_HZ, BIN_HZ, SAMPLES = 400e6, 50e3, 8
-CHANNEL_HZ = CHANNEL_BINS * BIN_HZ
+from fdanode.sources.radio.bursts import RadioPulse
+from tests.services.rule.designer import CHANNEL_HZ, ragged_design
+from tests.services.rule.oracle import BIN_HZ, CHANNELS, LOW_HZ, SAMPLES, runs
 
 
 def configuration(first_bin, planner, gain_db=30):
@@ -35,6 +35,7 @@ def configuration(first_bin, planner, gain_db=30):
         waveform={"samples": SAMPLES},
         sensing={"source": "rtl_tcp", "device": {"gain_db": gain_db}},
         planner=planner,
+        processing={"pulse_interval_s": 100e-6},
     )
 
 
@@ -51,19 +52,19 @@ def bins_of(band):
     return frozenset(range(*(round((hz - LOW_HZ) / BIN_HZ) for hz in (band.low_hz, band.high_hz))))
 
 
-def greedy_powers(scenario, order):
-    """Fill every limit to its brim, so that one which was left out shows. None if no room."""
-    edges = scenario.array.carrier_hz + CHANNEL_HZ * np.arange(CHANNELS + 1)
-    bands = scenario.protected_bands
-    shares = [np.diff(np.clip(edges, band.low_hz, band.high_hz)) / CHANNEL_HZ for band in bands]
-    shares = np.reshape(shares, (len(bands), CHANNELS))
-    room, powers = np.array([band.max_energy for band in bands]), np.zeros(CHANNELS)
-    free = ~shares.any(axis=0)
-    for channel in order:
-        if (inside := shares[:, channel] > 0).any():
-            powers[channel] = min(0.999 * (room[inside] / shares[inside, channel]).min(), 0.05)
-            room -= powers[channel] * shares[:, channel]
-    return powers + free * (1 - powers.sum()) / free.sum() if free.any() else None
+class AtOnce:
+    """An executor with no thread."""
+
+    def __init__(self, *_):
+        self.shutdown = lambda **_: None
+
+    def submit(self, work, *arguments):
+        job = Future()
+        try:
+            job.set_result(work(*arguments))
+        except Exception as error:
+            job.set_exception(error)
+        return job
 
 
 class Link:
@@ -134,19 +135,15 @@ class Solver:
         news, self._news = self._news, []
         return news
 
-    def answer(self, index, how, order):
+    def answer(self, index, how, noise):
         request = self.requests[index] if how == "unfinished" else self.requests.pop(index)
-        powers = greedy_powers(request.scenario, order)
-        if how == "careless":
-            powers = np.full(CHANNELS, 1 / CHANNELS)
+        bands = () if how == "careless" else request.scenario.protected_bands
+        made = ragged_design(request.scenario.array.carrier_hz, bands, noise)
         if how == "crash":
             news = Failed(request.number, "the solver failed", retry=True)
-        elif how == "gives up" or powers is None:
-            news = Failed(request.number, "no design", retry=powers is not None, infeasible=True)
+        elif how == "gives up" or made is None:
+            news = Failed(request.number, "no design", retry=made is not None, infeasible=True)
         else:
-            waveforms = np.zeros((CHANNELS, SAMPLES), dtype=complex)
-            waveforms[:, 0] = CHANNELS**-0.5
-            made = Design(waveforms, np.sqrt(CHANNELS * powers).astype(complex))
             news = Solved(request.number, made, how != "unfinished", 0.0, 0.0, None)
         self._news.append(news)
 
@@ -154,7 +151,7 @@ class Solver:
 class Rig:
     def __init__(self, config):
         self.config, self.now, self.sweeps, self.starts = config, 0.0, 0, 0
-        self.gate, self.to_gate, self.to_design = Gate(live_only=True), Link(), Link()
+        self.to_gate, self.to_design = Link(), Link()
         self.design_frozen = False
         self._look, self._disk = None, msgspec.json.encode(State())
         self.stack = ExitStack()
@@ -167,11 +164,18 @@ class Rig:
             (design, "share_a_core", lambda node: None),
             (design, "time", clock),
             (design, "SolverProcess", Solver),
+            (clearance, "Subscriber", lambda *_: Link()),
+            (clearance, "ThreadPoolExecutor", AtOnce),
             (runtime, "Subscriber", lambda *_: Link()),
         ):
             self.stack.enter_context(patch.object(module, name, value))
         self.start_sensing()
         self.start_design()
+        self.radio = SimpleNamespace(
+            config=config, subscriber=self.to_gate, mute=None, refusal=None
+        )
+        self.clearance = clearance.Clearance(self.radio, self._facilities("radio"), RadioPulse)
+        self.clearance.gate.live_only = True
 
     @property
     def solver(self):
@@ -203,16 +207,15 @@ class Rig:
         self.sensing.publisher.publish(Status("sensing", 1, "ok", ""))
         if not self.design_frozen:
             self.design.step(self.now)
-        for message in self.to_gate.receive():
-            self.gate.take(message.body, message.born)
+        self.clearance.listen()
 
-    def powers(self):
-        """Return each channel's share of what is on air, or None."""
-        on_air = self.gate.current(self.now, self.config.array)
-        return on_air and (abs(on_air.design.weights) ** 2 / CHANNELS).tolist()
+    def on_air(self):
+        """Return what the radio may send, or None. The first call only starts a rendering."""
+        return next(filter(None, (self.clearance.cleared(self.now) for _ in range(4))), None)
 
     def _facilities(self, service):
-        return runtime.Facilities(ExitStack(), Publisher(self, service), Counter(), None)
+        waker = SimpleNamespace(wake=lambda: None)
+        return runtime.Facilities(ExitStack(), Publisher(self, service), Counter(), waker)
 
     def _pump(self, *_):
         self.source_began = self.now

@@ -22,7 +22,17 @@ from hypothesis.stateful import (
 
 from fdanode.sensing.detector import FLOOR_ROSE
 from fdanode.sensing.values import Outage
-from tests.services.rule.oracle import ARRAY_BINS, BINS, CHANNEL_BINS, CHANNELS, Oracle, runs
+from tests.services.rule.oracle import (
+    ALLOWANCE_DB,
+    ARRAY_BINS,
+    BINS,
+    CHANNEL_BINS,
+    CHANNELS,
+    Oracle,
+    excess_db,
+    runs,
+    shares_on_air,
+)
 from tests.services.rule.rig import Rig, bins_of, configuration, make_sweep
 
 ALL, NONE = range(BINS), range(0)
@@ -50,7 +60,7 @@ tally = Counter()
 
 
 class Node(RuleBasedStateMachine):
-    rig = None
+    rig = judged = None
     gain_in_doubt = False
 
     @initialize(place=places, planner=planners, seed=st.integers(0, 999))
@@ -93,7 +103,7 @@ class Node(RuleBasedStateMachine):
                 self.answer(0, "well")
 
     def answer(self, index, how):
-        self.rig.solver.answer(index, how, self.noise.permutation(CHANNELS))
+        self.rig.solver.answer(index, how, self.noise)
         self.rig.settle()
         self.never_on_air_against_a_band()
 
@@ -115,17 +125,25 @@ class Node(RuleBasedStateMachine):
         return (
             f"array {edges([self.array])}, observed {edges(runs(self.observed))}, emitters "
             f"{edges(self.emitters)}, reported {edges(self.reported)}, "
-            f"{self.rig.gate.mute_reason(self.rig.now)}"
+            f"{self.rig.clearance.gate.mute_reason(self.rig.now) or self.rig.clearance.refusal}"
         )
 
     def never_on_air_against_a_band(self):
         rig = self.rig
         tally["checks"] += 1
-        if powers := rig.powers():
-            tally["checks on air, with bands owed"] += bool(self.oracle.debts)
-            depth_db, heard = self.planner["depth_db"], rig.to_gate.heard
-            broken = self.oracle.broken(powers, self.array, depth_db, rig.now, heard)
-            assert broken is None, f"on air against {broken}; {self.describe()}"
+        if (pulse := rig.on_air()) is None:
+            return
+        if pulse is not self.judged:
+            rate_hz = rig.config.radio.rate_hz(rig.config.array)
+            sent = pulse.samples, rate_hz, self.place, 12, pulse.level_db
+            self.judged, self.shares = pulse, shares_on_air(*sent)
+        tally["checks on air, with bands owed"] += bool(self.oracle.debts)
+        heard = rig.to_gate.heard
+        over_db = excess_db(
+            self.shares, self.oracle.limits(self.array, self.planner["depth_db"], heard)
+        )
+        assert over_db < ALLOWANCE_DB + 0.1, f"a band is {over_db:.1f} dB over; {self.describe()}"
+        assert not self.oracle.is_blind(rig.now, self.array, self.planner, heard), self.describe()
 
     @invariant()
     def after_each_step(self):
@@ -187,6 +205,7 @@ class Node(RuleBasedStateMachine):
         rig.config = configuration(self.place, self.planner, gain_db)
         rig.sensing.reconfigure(rig.config)
         rig.design.reconfigure(rig.config)
+        rig.clearance.reconfigure(rig.config)
         self.oracle.release(self.planner)
         if rig.source_began != began:
             self.oracle.interrupt()
@@ -238,7 +257,7 @@ class Node(RuleBasedStateMachine):
             self.emitters, self.observed = [], EVERYTHING
         for count in range(round(PATIENCE_S / INTERVAL_S)):
             self.sweep()
-            if self.rig.powers():
+            if self.rig.on_air():
                 tally["recoveries"] += 1
                 return
             if quiet and count == 20 and self.floor_rose and self.gain_in_doubt:
