@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..config.schema import Config
+from ..diagnosis.watch import FaultWatch
 from ..model.pulse import reference_design
 from ..processing.processor import Processed, Processor
 from ..processing.values import Block, BlockResult, Maps, Survey
@@ -35,16 +36,21 @@ class Searched:
 
 
 class Pipeline:
-    """The processor with its calibration, and the tracker after it."""
+    """The processor with its calibration, and after it the watch for faults and the tracker."""
 
     def __init__(self, config: Config, tracker: Tracker | None) -> None:
         self._config, self._tracker = config, tracker
-        self._processor = Processor(config, configured_calibration(config))
+        calibration = configured_calibration(config)
+        self._processor, self._watch = (
+            Processor(config, calibration),
+            FaultWatch(config, calibration),
+        )
         self._last: Searched | None = None
 
     def warm_up(self) -> None:
         """Compile or load the inner loops, so that the first real block is not late."""
         self._processor.warm_up()
+        self._watch.warm_up()
         warm_up()
 
     def run(
@@ -79,11 +85,12 @@ class Pipeline:
         return Searched(block, processed, time.monotonic() - began)
 
     def conclude(self, searched: Searched) -> Picture:
-        """Move the tracks on to the time of the next block in order."""
+        """Name the faults of the next block in order, and move the tracks on to its time."""
         block = searched.block
         result = searched.processed.result if searched.processed else BlockResult(())
         share = 1.0 if block.design_index is None else float(np.mean(block.design_index >= 0))
-        warnings = tuple(dict.fromkeys((*block.warnings, *result.warnings)))
+        faults = self._watch.faults(block) if result.cells else ()
+        warnings = tuple(dict.fromkeys((*block.warnings, *faults, *result.warnings)))
         tracks: tuple[Track, ...] = ()
         if tracker := self._tracker:
             if block.time_s < tracker.time_s:

@@ -32,6 +32,8 @@ def read_sigmf(path: Path, layout: BlockLayout) -> Iterator[ComplexArray]:
     with open_snapshots(path) as recording:
         if not recording.captures:
             raise InputError(f"{recording.truncation} Copy or record it again.")
+        if any(capture.rate_hz != recording.rate_hz for capture in recording.captures):
+            raise InputError("its sample rate changes between captures. Split the recording there.")
         layout, rate_hz = _layout_of(recording, layout)
         window, cut_out = _window(recording, layout, rate_hz)
         tuned = layout.wideband_rate_hz and layout.config.processing.wideband_centre_hz is None
