@@ -1,6 +1,6 @@
 """Take the 2 × 2 example through sensing, redesign, calibration, detection and tracks in one run.
 
-    python -m scripts.checks.radio_bench
+    python -m scripts.checks.radio_bench [--radio PROFILE] [--sensor PROFILE]
 
 The radar and its sensor are both the test radio, and every notch is measured on the air log.
 """
@@ -14,7 +14,16 @@ from typing import Any
 
 import numpy as np
 
-from .radio_rig import ALLOWED_EXCESS_DB, CARRIER_HZ, Rig, excess_db, past_a_lease, rig
+from .radio_rig import (
+    ALLOWED_EXCESS_DB,
+    CARRIER_HZ,
+    Rig,
+    excess_db,
+    mishaps,
+    past_a_lease,
+    profile_parser,
+    rig,
+)
 
 DELAY, RATE_HZ = 37, 4e6
 REFLECTOR = "3000:0:0:-40"
@@ -24,7 +33,10 @@ EMITTERS_HZ, WIDTH_HZ = (CARRIER_HZ + 0.45e6, CARRIER_HZ + 1.3e6, CARRIER_HZ + 0
 TOLERANCES = {"range_m": 20, "velocity_mps": 0.5, "bearing_deg": 3}
 KEYS = tuple(TOLERANCES)
 # A long queue, so that this holds on a busy machine too. The soak measures the default one.
-TABLES: dict[str, dict[str, Any]] = {"planner": {"hold_s": 0.5}, "radio": {"queue_s": 0.2}}
+TABLES: dict[str, dict[str, Any]] = {
+    "planner": {"hold_s": 0.5},
+    "radio": {"queue_s": 0.2, "transmit_gain_db": 3},
+}
 
 Result = tuple[bool, str]
 
@@ -65,6 +77,7 @@ def notches(node: Rig, emitter_hz: float) -> Iterator[Result]:
         began = time.monotonic()
         node.status("radio")
         writes = [write for write in node.air.writes() if write.written_s > began]
+        writes = [write for write in writes if write.samples.any()]
         design = node.monitor.on("design")[-1].body
         if writes and name.split(",")[0] == design["id"]:
             break
@@ -124,11 +137,15 @@ def run(node: Rig) -> Iterator[Result]:
     yield from judge(node, "tracks", since)
     past = past_a_lease(node.air.writes(), node.monitor.on("lease"))
     yield not past, f"writes with a sample past a lease: {len(past)}"
+    suffered = mishaps(node.air, node.monitor.on("lease"))
+    yield not suffered, f"held samples, slips and spikes: {dict(suffered) or 'none'}"
+    gains_db = {event.channel: event.value for event in node.air.events("gain")}
+    yield not any(gains_db.values()), f"gains after the stop, where 0 is the lowest: {gains_db}"
 
 
 def main() -> None:
-    passed = True
-    with rig() as node:
+    passed, arguments = True, profile_parser(__doc__).parse_args()
+    with rig(arguments.radio, arguments.sensor) as node:
         for good, line in run(node):
             print("ok    " if good else "FAILED", line, flush=True)
             passed &= good

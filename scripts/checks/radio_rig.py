@@ -1,12 +1,14 @@
 """The example 2 × 2 node on the test radio, and what a witness can tell from its air log."""
 
+import argparse
 import bisect
 import subprocess
 import sys
 import tempfile
 import time
 import tomllib
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import accumulate, groupby
 from pathlib import Path
@@ -25,6 +27,8 @@ from .radio_driver import Air, Write, band_share
 FDANODE = (sys.executable, "-m", "fdanode.services")
 CARRIER_HZ, SPAN_HZ, DEPTH_DB, QUEUE_S = 2449e6, 2e6, 25.0, 0.02
 ALLOWED_EXCESS_DB = 0.5
+RADIOS = ("plain", "b210", "x310", "limesdr", "bladerf")
+SENSORS = ("plain", "rtlsdr", "pluto", "bladerf-sensor")
 
 # The first start compiles the numerical kernels.
 _PATIENCE_S = 600
@@ -46,9 +50,11 @@ def example(air: Air, **tables: dict[str, Any]) -> dict[str, Any]:
 class Rig:
     """`fdanode run` in a folder of its own, with a monitor on its bus."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, radio: str, sensor: str) -> None:
         self.folder, self.path = folder, folder / "node.toml"
         self.air = Air(folder / "air")
+        self.air.device += f",profile={radio}"
+        self.air.unlogged_device += f",profile={sensor}"
         services = ("sensing", "design", "processing", "radio")
         addresses = [f"ipc://{folder}/bus/{service}.sock" for service in services]
         self.monitor = Monitor(addresses, (*TOPICS, "tracks"))
@@ -99,11 +105,18 @@ class Rig:
         return done.stdout
 
 
+def profile_parser(description: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--radio", choices=RADIOS, default="plain")
+    parser.add_argument("--sensor", choices=SENSORS, default="plain")
+    return parser
+
+
 @contextmanager
-def rig() -> Iterator[Rig]:
+def rig(radio: str = "plain", sensor: str = "plain") -> Iterator[Rig]:
     build_test_radio()
     with tempfile.TemporaryDirectory(prefix="fda") as folder:
-        made = Rig(Path(folder))
+        made = Rig(Path(folder), radio, sensor)
         try:
             yield made
         except Exception:
@@ -114,12 +127,30 @@ def rig() -> Iterator[Rig]:
             made.monitor.close()
 
 
-def past_a_lease(writes: Sequence[Write], leases: Sequence[Heard]) -> list[Write]:
-    """Return the writes that end after every lease that had been sent when they were made."""
+def _lease_end(leases: Sequence[Heard]) -> Callable[[float], float]:
+    """Return a function that gives the last end of the leases that had been sent by a time."""
     leases = sorted(leases, key=lambda lease: lease.sent)
     sent = [lease.sent for lease in leases]
     ends = [0.0, *accumulate((one.born + one.body["valid_for_s"] for one in leases), max)]
-    return [one for one in writes if one.end_s > ends[bisect.bisect(sent, one.written_s)]]
+    return lambda time_s: ends[bisect.bisect(sent, time_s)]
+
+
+def past_a_lease(writes: Sequence[Write], leases: Sequence[Heard]) -> list[Write]:
+    """Return the writes that end after every lease that had been sent when they were made."""
+    end = _lease_end(leases)
+    return [one for one in writes if one.end_s > end(one.written_s) and one.samples.any()]
+
+
+def mishaps(air: Air, leases: Sequence[Heard]) -> Counter[str]:
+    """Count what else a real radio would have suffered, or radiated."""
+    found, end = (
+        Counter(event.name for event in air.events("held", "slip", "spike")),
+        _lease_end(leases),
+    )
+    found["unleased calibration"] = sum(
+        event.time_s > end(event.time_s) for event in air.events("calibration")
+    )
+    return +found
 
 
 def excess_db(write: Write, low_hz: float, high_hz: float, limit: float | None = None) -> float:
@@ -141,9 +172,7 @@ def exposures(writes: Sequence[Write], sweeps: Sequence[Heard]) -> dict[float, f
         bands = sweeps[index].body["bands"]
         return any(excess_db(write, b["low_hz"], b["high_hz"]) > ALLOWED_EXCESS_DB for b in bands)
 
-    for _, group in groupby(
-        (one for one in writes if one.samples.shape[1] > 1), lambda w: w.digest
-    ):
+    for _, group in groupby((one for one in writes if one.samples.any()), lambda w: w.digest):
         run = list(group)
         last = run[-1]
         last_s = last.start_s + np.flatnonzero(last.samples.any(axis=0))[-1] / last.rate_hz

@@ -1,12 +1,12 @@
 """Run the node on the test radio under a hopping emitter, and judge it by what was on air.
 
-    python -m scripts.checks.radio_soak [--minutes 10]
+    python -m scripts.checks.radio_soak [--minutes 10] [--radio PROFILE] [--sensor PROFILE]
 
 The first two fifths are calm, and give the time to fall silent on a band and the memory. In the
 rest, every process is frozen and killed in turn, and the radio is unplugged.
 """
 
-import argparse
+import bisect
 import itertools
 import sys
 import threading
@@ -18,7 +18,16 @@ import numpy as np
 import psutil
 
 from .radio_driver import Air
-from .radio_rig import CARRIER_HZ, QUEUE_S, Rig, exposures, past_a_lease, rig
+from .radio_rig import (
+    CARRIER_HZ,
+    QUEUE_S,
+    Rig,
+    exposures,
+    mishaps,
+    past_a_lease,
+    profile_parser,
+    rig,
+)
 
 LEASE_S, STALE_S = 0.5, 1.0
 VICTIMS = ("radio", "design", "sensing", "solver", "processing", "supervisor")
@@ -79,13 +88,15 @@ def soak(node: Rig, seconds: float, lock: threading.Lock) -> tuple[float, float,
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = profile_parser(__doc__)
     parser.add_argument("--minutes", type=float, default=10)
-    seconds = 60 * parser.parse_args().minutes
+    arguments = parser.parse_args()
+    seconds = 60 * arguments.minutes
     lock, stop = threading.Lock(), threading.Event()
-    with rig() as node:
+    with rig(arguments.radio, arguments.sensor) as node:
         node.air.set(targets="6000:2:20:-55")
-        node.configure(planner={"hold_s": 0.3, "lease_s": LEASE_S, "stale_s": STALE_S})
+        planner = {"hold_s": 0.3, "lease_s": LEASE_S, "stale_s": STALE_S}
+        node.configure(planner=planner, radio={"transmit_gain_db": 3})
         hopper = threading.Thread(target=hop, args=(node.air, lock, stop))
         hopper.start()
         try:
@@ -95,13 +106,24 @@ def main() -> None:
             stop.set()
             hopper.join()
         node.stop()
-        writes = node.air.writes()
+        writes, suffered = node.air.writes(), mishaps(node.air, node.monitor.on("lease"))
+        late = node.air.events("sent_late")
+    # A bladeRF's promise leaves out a pulse that was caught by a stall on its way to the driver.
+    # Each stall can catch only one, so two of them never come close together.
+    written_s = [write.written_s for write in writes]
+    escaped = {writes[bisect.bisect(written_s, one.time_s - 1e-6)] for one in late}
+    runs = sum(two.time_s - one.time_s < two.value / 2 for one, two in itertools.pairwise(late))
+    writes = [write for write in writes if write not in escaped]
     past = past_a_lease(writes, node.monitor.on("lease"))
     ahead_s = max(write.end_s - write.written_s for write in writes)
     exposed = exposures(writes, node.monitor.on("occupancy"))
     calm = [1e3 * lasted for ended, lasted in exposed.items() if began < ended < calm_end - 1]
     print(*lines, sep="\n")
     print(f"Writes on air: {len(writes)}; with a sample past a lease: {len(past)}")
+    print(
+        f"Pulses sent late: {len(late)}, at worst by {max([0, *(one.value for one in late)]):.3f} s"
+    )
+    print(f"Held samples, slips and spikes: {dict(suffered) or 'none'}")
     print(f"Furthest that a sample was queued ahead: {ahead_s * 1e3:.2f} ms")
     print(
         f"Sweep's end to the last offending sample, in the calm: median {np.median(calm):.1f} ms, "
@@ -117,7 +139,7 @@ def main() -> None:
         if lasted > LEASE_S + 0.1:
             print(f"  {lasted * 1e3:.0f} ms, of a sweep sent {unsent_s[ended] * 1e3:.0f} ms late")
     in_time = known_s <= LEASE_S + 0.1 and worst_s <= STALE_S
-    passed = not past and ahead_s <= QUEUE_S and in_time
+    passed = not (past or suffered or runs) and ahead_s <= QUEUE_S and in_time
     print("Passed" if passed else "FAILED")
     sys.exit(not passed)
 
