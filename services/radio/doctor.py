@@ -8,9 +8,9 @@ from fdanode.config.schema import Config
 from fdanode.errors import FdanodeError, InputError
 from fdanode.sources.diagnose import Finding, failed, patiently
 from fdanode.sources.radio.claim import claim_radio
-from fdanode.sources.radio.layout import Layout
 from fdanode.sources.radio.receivers import Receivers
 from fdanode.sources.radio.setup import set_up
+from fdanode.sources.radio.timing import PulseTiming
 from fdanode.sources.soapy.device import Device
 from fdanode.sources.soapy.discovery import provide_driver
 from fdanode.sources.soapy.library import library_version
@@ -32,21 +32,21 @@ def _check_device(config: Config) -> Iterator[Finding]:
     try:
         yield Finding(subject, True, f"SoapySDR {library_version()} loads.")
         subject = "radio timing"
-        layout = Layout.of(config)
-        detail = f"A pulse every {layout.period} samples, and a window of {layout.window}."
+        timing = PulseTiming.of(config)
+        detail = f"A pulse every {timing.period} samples, and a window of {timing.window}."
         yield Finding(subject, True, detail)
         subject = "radio"
         arguments = str(config.radio.device)
         with claim_radio(arguments), closing(Device(arguments, "radio.device")) as device:
-            streams = set_up(device, config, layout)
-            receiver = Receivers(device, streams.receive, layout, array.receivers, Counter())
+            streams = set_up(device, config, timing)
+            receiver = Receivers(device, streams.receive, timing, array.receivers, Counter())
             receiver.start()
             while receiver.anchor is None:
                 receiver.read()
             detail = (
                 f"The {device.name} has {array.transmitters} × {array.receivers} channels, and "
-                f"gives dated samples at {layout.rate_hz / 1e6:g} MS/s around "
-                f"{layout.centre_hz / 1e6:g} MHz."
+                f"gives dated samples at {timing.rate_hz / 1e6:g} MS/s around "
+                f"{timing.centre_hz / 1e6:g} MHz."
             )
         yield Finding(subject, True, detail)
     except FdanodeError as error:

@@ -20,9 +20,9 @@ from fdanode.protocol.echoes import LATE, MUTED
 from fdanode.sensing.values import Band, Occupancy, Span
 from fdanode.sources.radio.bursts import Permit, RadioPulse
 from fdanode.sources.radio.claim import claim_radio
-from fdanode.sources.radio.layout import Layout
 from fdanode.sources.radio.permits import LatePermit, Permits
 from fdanode.sources.radio.session import Session, WidebandBlock
+from fdanode.sources.radio.timing import PulseTiming
 
 from ..bus.switch_file import Switch
 
@@ -42,7 +42,7 @@ class Exercise:
     radio: str
     sends_late: bool
     """The node expects this radio to send a late burst."""
-    layout: Layout
+    timing: PulseTiming
     sent: ComplexArray
     notch: Protection
     pulses: list[ComplexArray] = field(default_factory=list)
@@ -105,17 +105,17 @@ def exercise_radio(config: Config) -> Exercise:
             "It sends only if radio.shielded and radio.transmit are both true. Cable each "
             "transmitter to a receiver through at least 30 dB, and then set them."
         )
-    layout, permits, counters = Layout.of(config), Permits(), Counter[str]()
-    block_pulses = max(_BLOCK_SAMPLES // layout.period, 1)
-    layout = replace(layout, window_start=0, window=layout.period, block_pulses=block_pulses)
+    timing, permits, counters = PulseTiming.of(config), Permits(), Counter[str]()
+    block_pulses = max(_BLOCK_SAMPLES // timing.period, 1)
+    timing = replace(timing, window_start=0, window=timing.period, block_pulses=block_pulses)
     leases = _Leases(config, permits)
     _require_leave(leases.renew())
     with ExitStack() as stack:
         stack.enter_context(claim_radio(str(config.radio.device)))
-        session = stack.enter_context(closing(Session(config, layout, permits, counters)))
+        session = stack.enter_context(closing(Session(config, timing, permits, counters)))
         device = session.device
         done = Exercise(
-            device.name, device.quirks.sends_late, layout, leases.pulse.samples, leases.notch
+            device.name, device.quirks.sends_late, timing, leases.pulse.samples, leases.notch
         )
         leases.start()
         stack.callback(leases.stop.set)
@@ -135,8 +135,8 @@ def _require_leave(refusal: str) -> None:
 
 def _collect(blocks: Iterator[WidebandBlock], done: Exercise, counters: Counter[str]) -> None:
     """Keep the first pulses, and count the faults. Samples lost while it starts are none."""
-    period_s, began_s = done.layout.period / done.layout.rate_hz, math.inf
-    most = max(_KEPT_SAMPLES // done.layout.period, _LEAST_PULSES)
+    period_s, began_s = done.timing.period / done.timing.rate_hz, math.inf
+    most = max(_KEPT_SAMPLES // done.timing.period, _LEAST_PULSES)
     before, until = Counter[str](), time.monotonic() + _LONGEST_S + _LEAST_PULSES * period_s
     for block in blocks:
         done.warnings.update(block.warnings)
@@ -156,7 +156,7 @@ def _collect_late(
     blocks: Iterator[WidebandBlock], done: Exercise, permits: Permits, queue_s: float
 ) -> None:
     """Keep every period that should be silent, from the last ordinary pulse on."""
-    period_s, late_s = done.layout.period / done.layout.rate_hz, math.inf
+    period_s, late_s = done.timing.period / done.timing.rate_hz, math.inf
     until, expected_s, whole = time.monotonic() + _LONGEST_S, None, True
     for block in blocks:
         runs = (run for run in permits.take_sent() if isinstance(run.permit, LatePermit))

@@ -84,7 +84,7 @@ def _cables(config: Config, done: Exercise, paths: Sequence[CablePath]) -> Findi
 
 
 def _delay(config: Config, done: Exercise, paths: Sequence[CablePath]) -> Finding:
-    delays, rate_hz = [path.delay for path in paths], done.layout.rate_hz
+    delays, rate_hz = [path.delay for path in paths], done.timing.rate_hz
     middle, spread = float(np.median(delays)), max(delays) - min(delays)
     detail = f"{middle:.2f} samples, or {spell_time(middle / rate_hz)}, cables included."
     if spread <= rate_hz / config.array.frequency_increment_hz / 2:
@@ -145,11 +145,11 @@ def _late_on_purpose(done: Exercise, loop: Loopback) -> Finding:
 
 
 def _notch(done: Exercise, loop: Loopback) -> Finding:
-    notch, layout = done.notch, done.layout
+    notch, timing = done.notch, done.timing
     band = spell_band(notch.low_hz, notch.high_hz)
     if not (paths := [path for path in loop.paths if path.transmitter == 0]):
         return Finding("notch", False, f"{band} lies on TX 0, which is not heard.")
-    low, high = ((hz - layout.centre_hz) / layout.rate_hz for hz in (notch.low_hz, notch.high_hz))
+    low, high = ((hz - timing.centre_hz) / timing.rate_hz for hz in (notch.low_hz, notch.high_hz))
     share, noise = loop.band_share(max(paths, key=lambda path: path.snr), low, high)
     excess_db = 10 * math.log10(share / notch.max_energy)
     side = "over" if excess_db > 0 else "under"

@@ -11,9 +11,9 @@ from fdanode.config.schema import Config
 from fdanode.errors import InputError
 from fdanode.protocol.echoes import Snapshots
 from fdanode.protocol.messages import AirReport, State
-from fdanode.sources.radio.layout import Layout
 from fdanode.sources.radio.permits import Permits
 from fdanode.sources.radio.session import COUNTERS, Lost, Opened, watch_radio
+from fdanode.sources.radio.timing import PulseTiming
 from fdanode.sources.soapy.library import load_library
 
 from ..runtime.clearance import LEASE_TOPICS
@@ -185,4 +185,4 @@ def _tuning(config: Config) -> object:
         )
     array, live = config.array, {"shielded", "level_db", "converter_bits", "sample_rate_hz"}
     sizes = array.transmitters, array.receivers, array.frequency_increment_hz
-    return config.radio.model_dump(exclude=live), sizes, Layout.of(config)
+    return config.radio.model_dump(exclude=live), sizes, PulseTiming.of(config)

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import ComplexArray, FloatArray
-from .layout import Layout
+from .timing import PulseTiming
 from .windows import Windows
 
 # Far below a crystal's own error, and above the step of a B210, a LimeSDR and a bladeRF.
@@ -32,15 +32,15 @@ class Detuning:
             return pulse
         return pulse * _tone(-self.transmit_hz / rate_hz * np.arange(pulse.shape[1]))
 
-    def heard(self, windows: Windows, layout: Layout) -> ComplexArray:
+    def heard(self, windows: Windows, timing: PulseTiming) -> ComplexArray:
         """Return a block as a radio on the span's centre would have heard it."""
         samples, apart_hz = windows.samples, self.receive_hz - self.transmit_hz
         if max(abs(self.transmit_hz), abs(apart_hz)) > NEGLIGIBLE_HZ:
-            ticks = layout.window_start + np.arange(layout.window)
-            samples = samples * _tone(self.receive_hz / layout.rate_hz * ticks)
+            ticks = timing.window_start + np.arange(timing.window)
+            samples = samples * _tone(self.receive_hz / timing.rate_hz * ticks)
         if apart_hz:
-            ticks = (windows.first_pulse + np.arange(len(samples))) * layout.period
-            samples = samples * _tone(apart_hz / layout.rate_hz * ticks)[:, None, None]
+            ticks = (windows.first_pulse + np.arange(len(samples))) * timing.period
+            samples = samples * _tone(apart_hz / timing.rate_hz * ticks)[:, None, None]
         return samples
 
 

@@ -11,8 +11,8 @@ from ..devices.tuner import DeviceFault
 from ..soapy.device import Device
 from ..soapy.stream import CORRUPTION, NOT_SUPPORTED, OVERFLOW, REPLUG, TIMEOUT, Stream
 from .clock import Anchor
-from .layout import Layout
 from .setup import TIMESTAMPS_CURE
+from .timing import PulseTiming
 from .windows import Cutter, Windows
 
 _READ_S = 0.004
@@ -27,15 +27,20 @@ class Receivers:
     """A gap loses the pulses that it touches, and moves no others."""
 
     def __init__(
-        self, device: Device, stream: Stream, layout: Layout, receivers: int, counters: Counter[str]
+        self,
+        device: Device,
+        stream: Stream,
+        timing: PulseTiming,
+        receivers: int,
+        counters: Counter[str],
     ) -> None:
         self.anchor: Anchor | None = None
         """The newest dated sample. None until the device has shown that it has timestamps."""
         self.origin_s = 0.0
         """Tick 0 on the host's steady clock."""
         self._device, self._stream, self._counters = device, stream, counters
-        self._rate_hz = layout.rate_hz
-        self._cutter = Cutter(layout, receivers)
+        self._rate_hz = timing.rate_hz
+        self._cutter = Cutter(timing, receivers)
         self._buffer = np.empty((receivers, max(round(_READ_S * self._rate_hz), 64)), np.complex64)
         self._tick = self._held = 0
         """The buffer holds `_held` samples, of which the first has this tick."""

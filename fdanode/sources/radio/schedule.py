@@ -9,7 +9,7 @@ from collections import deque
 from dataclasses import dataclass
 
 from ...protocol.echoes import LATE, MUTED
-from .layout import Layout
+from .timing import PulseTiming
 
 # A converter may hold its last sample, which would go out as a carrier. A bladeRF needs three.
 CLOSING_ZEROS = 8
@@ -30,14 +30,14 @@ class _Run:
 class BurstSchedule:
     """The decisions of the transmitter. `labels` may be called from another thread."""
 
-    def __init__(self, layout: Layout, padding: int = 0) -> None:
+    def __init__(self, timing: PulseTiming, padding: int = 0) -> None:
         """`padding` is the most zeros that the driver adds to the end of a burst."""
-        self._period, self._pulses, self._queue = layout.period, layout.burst_pulses, layout.queue
+        self._period, self._pulses, self._queue = timing.period, timing.burst_pulses, timing.queue
         self._padding = padding
-        gap = layout.period - layout.length - CLOSING_ZEROS
+        gap = timing.period - timing.length - CLOSING_ZEROS
         self.joined = gap < padding
         """Padding would run into the next burst, so bursts are joined into one that stays open."""
-        self.length = self._pulses * layout.period - (0 if self.joined else gap)
+        self.length = self._pulses * timing.period - (0 if self.joined else gap)
         self._next = 0
         self._sending = False
         self._runs: deque[_Run] = deque(maxlen=_MOST_RUNS)

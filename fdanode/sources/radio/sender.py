@@ -21,9 +21,9 @@ from ..soapy.stream import NOT_SUPPORTED, REPLUG, TIME_ERROR, TIMEOUT, UNDERFLOW
 from .bursts import Permit, burst_of
 from .clock import Anchor
 from .detuning import Detuning
-from .layout import Layout
 from .permits import LatePermit, Permits, PulseRun
 from .schedule import CLOSING_ZEROS, BurstSchedule
+from .timing import PulseTiming
 from .transmitters import Transmitters
 
 _IDLE_S = 0.005
@@ -66,22 +66,22 @@ class Sender:
         self,
         device: Device,
         transmitters: Transmitters,
-        layout: Layout,
+        timing: PulseTiming,
         detuning: Detuning,
         permits: Permits,
         counters: Counter[str],
     ) -> None:
         self._stream, self._quirks = transmitters.stream, device.quirks
         self._padding = transmitters.padding
-        self.schedule = BurstSchedule(layout, self._padding)
+        self.schedule = BurstSchedule(timing, self._padding)
         self.settled = 0
         """The tick up to which the device's reports have been read."""
-        self._device, self._transmitters, self._layout = device, transmitters, layout
+        self._device, self._transmitters, self._timing = device, transmitters, timing
         self._detuning, self._permits, self._counters = detuning, permits, counters
         self._pulse: ComplexArray | None = None
         self._zeros = self._burst = np.zeros((self._stream.channels, CLOSING_ZEROS), np.complex64)
         self._transit_s = self._quirks.sends_late * min(
-            _TRANSIT_S, layout.queue / layout.rate_hz / 8
+            _TRANSIT_S, timing.queue / timing.rate_hz / 8
         )
         self._clock: _Reading | None = None
         self._open, self._reports, self._tried_late = False, True, False
@@ -119,7 +119,7 @@ class Sender:
         before_s = time.monotonic()
         tick = math.floor(anchor.ticks(self._device.time_ns()))
         last, self._clock = self._clock, _Reading(anchor, tick, before_s, time.monotonic())
-        if last and tick < last.tick - self._layout.queue:
+        if last and tick < last.tick - self._timing.queue:
             raise DeviceFault(
                 f"The clock of the {self._device.name} ran backwards.", "Check its reference."
             )
@@ -153,28 +153,28 @@ class Sender:
         return min(clock.latest_s(schedule.due + 1) - time.monotonic(), _IDLE_S)
 
     def _write_burst(self, permit: Permit, start: int, clock: _Reading, gain_db: float) -> None:
-        layout, length = self._layout, self.schedule.length
-        starts = range(start, start + length, layout.period)
+        timing, length = self._timing, self.schedule.length
+        starts = range(start, start + length, timing.period)
         if self._quirks.sends_late:
-            length = layout.length + CLOSING_ZEROS
+            length = timing.length + CLOSING_ZEROS
         else:
             starts = starts[:1]
         if permit.pulse is not self._pulse:
             self._pulse = permit.pulse
-            pulse = self._detuning.sent(permit.pulse, layout.rate_hz)
-            self._burst = burst_of(pulse, layout.period, length)
+            pulse = self._detuning.sent(permit.pulse, timing.rate_hz)
+            self._burst = burst_of(pulse, timing.period, length)
         began_s, before = time.monotonic(), self._written
         try:
             all(self._write(tick, clock) for tick in starts)
         finally:
             if self._written != before:
-                pulses = min(-(-(self._written - start) // layout.period), layout.burst_pulses)
-                late_s = self._quirks.sends_late * (time.monotonic() + length / layout.rate_hz)
+                pulses = min(-(-(self._written - start) // timing.period), timing.burst_pulses)
+                late_s = self._quirks.sends_late * (time.monotonic() + length / timing.rate_hz)
                 self._quiet_at = max(clock.latest_s(self._written), late_s) + _LEASE_MARGIN_S
                 start_s = max(clock.earliest_s(start) - _LEASE_MARGIN_S, began_s)
                 run = PulseRun(permit, start_s, self._quiet_at, pulses, gain_db)
                 self._permits.note(run, follows=start == self._follows_at)
-                self._follows_at = start + pulses * layout.period
+                self._follows_at = start + pulses * timing.period
 
     def _write(self, start: int, clock: _Reading) -> bool:
         """Write the prepared samples from a tick on, and tell whether all were in time."""
@@ -203,20 +203,20 @@ class Sender:
 
     def _write_late(self, permit: Permit, clock: _Reading, until: int, gain_db: float) -> None:
         """Once the queue has run out, write one pulse whose time has passed."""
-        layout = self._layout
+        timing = self._timing
         self.schedule.mute()
         self._close_burst(clock.anchor)
-        tick = clock.tick - layout.length - round(_LATE_BY_S * layout.rate_hz)
+        tick = clock.tick - timing.length - round(_LATE_BY_S * timing.rate_hz)
         rested = clock.after_s > self._quiet_at + 2 * (clock.after_s - clock.earliest_s(tick))
-        if self._tried_late or not rested or until < clock.tick + layout.queue:
+        if self._tried_late or not rested or until < clock.tick + timing.queue:
             return
-        self._tried_late, length = True, layout.length + CLOSING_ZEROS
-        burst, done = burst_of(self._detuning.sent(permit.pulse, layout.rate_hz), length, length), 0
+        self._tried_late, length = True, timing.length + CLOSING_ZEROS
+        burst, done = burst_of(self._detuning.sent(permit.pulse, timing.rate_hz), length, length), 0
         while done < length:
             time_ns = clock.anchor.nanoseconds(tick + done)
             count = self._stream.write(burst, done, time_ns, _WRITE_TIMEOUT_S, ends=True)
             done += count if count > 0 else length
-        self._quiet_at = time.monotonic() + length / layout.rate_hz + _LEASE_MARGIN_S
+        self._quiet_at = time.monotonic() + length / timing.rate_hz + _LEASE_MARGIN_S
         self._permits.note(
             PulseRun(permit, clock.after_s, self._quiet_at, 1, gain_db), follows=False
         )
@@ -251,7 +251,7 @@ class Sender:
 
     def _keep_fed(self, clock: _Reading) -> None:
         if self._starved(clock, 0.3) and not self._open:
-            tick = max(clock.tick + self._layout.queue // 2, self._written + self._padding)
+            tick = max(clock.tick + self._timing.queue // 2, self._written + self._padding)
             self._write_zeros(tick, clock.anchor)
             self._fed_at = clock.before_s
 

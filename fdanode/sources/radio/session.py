@@ -20,11 +20,11 @@ from ..soapy.device import Device
 from ..soapy.stream import REPLUG
 from .claim import claim_radio
 from .detuning import Detuning
-from .layout import Layout
 from .permits import Permits
 from .receivers import Receivers
 from .sender import Sender
 from .setup import set_up
+from .timing import PulseTiming
 from .windows import Windows
 
 __all__ = ["COUNTERS", "Lost", "Opened", "Permits", "Session", "WidebandBlock", "watch_radio"]
@@ -89,10 +89,10 @@ class Session:
     """The open device. After a fault of either direction, both stop."""
 
     def __init__(
-        self, config: Config, layout: Layout, permits: Permits, counters: Counter[str]
+        self, config: Config, timing: PulseTiming, permits: Permits, counters: Counter[str]
     ) -> None:
         self.hung = False
-        self._config, self._layout = config, layout
+        self._config, self._timing = config, timing
         self._permits, self._counters = permits, counters
         self._stop = threading.Event()
         self._fault: Exception | None = None
@@ -108,13 +108,13 @@ class Session:
 
         Their times follow on from the host's steady clock, or from `earliest_s` if that is later.
         """
-        config, layout, device = self._config, self._layout, self.device
-        tuned = set_up(device, config, layout)
+        config, timing, device = self._config, self._timing, self.device
+        tuned = set_up(device, config, timing)
         opened = Opened(device.name, time.time(), device.simulated)
-        receiver = Receivers(device, tuned.receive, layout, config.array.receivers, self._counters)
+        receiver = Receivers(device, tuned.receive, timing, config.array.receivers, self._counters)
         if tuned.transmitters:
             self._sender = sender = Sender(
-                device, tuned.transmitters, layout, tuned.detuning, self._permits, self._counters
+                device, tuned.transmitters, timing, tuned.detuning, self._permits, self._counters
             )
             self._spawn("radio transmit", lambda: self._send(sender, receiver), sender.finish)
         receiver.start()
@@ -191,10 +191,10 @@ class Session:
     def _block(
         self, windows: Windows, detuning: Detuning, origin_s: float, stop: threading.Event
     ) -> WidebandBlock:
-        layout, first = self._layout, windows.first_pulse
+        timing, first = self._timing, windows.first_pulse
         parts = windows.samples.view(np.float32)
         warnings = [_CLIPPING] if max(parts.max(), -parts.min()) > _CLIPPED else []
-        samples = detuning.heard(windows, layout)
+        samples = detuning.heard(windows, timing)
         sent = self._sent(first, stop)
         heard = [label for label, whole in zip(sent, windows.whole, strict=True) if whole]
         passed, self._next_pulse = first + len(sent) - self._next_pulse, first + len(sent)
@@ -208,23 +208,23 @@ class Session:
         labels = [
             label if whole else LATE for label, whole in zip(sent, windows.whole, strict=True)
         ]
-        time_s = origin_s + (first * layout.period + layout.start) / layout.rate_hz
+        time_s = origin_s + (first * timing.period + timing.start) / timing.rate_hz
         return WidebandBlock(samples, labels, time_s, warnings)
 
     def _sent(self, first: int, stop: threading.Event) -> list[str | int]:
         """Return what a block's pulses sent, once the device has had time to report on them."""
-        layout, sender = self._layout, self._sender
+        timing, sender = self._timing, self._sender
         if sender is None:
-            return [MUTED] * layout.block_pulses
-        end = (first + layout.block_pulses - 1) * layout.period + layout.length
+            return [MUTED] * timing.block_pulses
+        end = (first + timing.block_pulses - 1) * timing.period + timing.length
         for polls, _ in enumerate(self._polls(stop)):
-            if sender.settled >= end + _REPORT_DELAY_S * layout.rate_hz:
-                return sender.schedule.labels(first, layout.block_pulses)
+            if sender.settled >= end + _REPORT_DELAY_S * timing.rate_hz:
+                return sender.schedule.labels(first, timing.block_pulses)
             if polls * _REPORT_DELAY_S > _HUNG_POLLS * _POLL_S:
                 cause = f"The clock of the {self.device.name} lags behind its samples."
                 raise DeviceFault(cause, REPLUG)
             time.sleep(_REPORT_DELAY_S)
-        return [LATE] * layout.block_pulses
+        return [LATE] * timing.block_pulses
 
 
 def watch_radio(
@@ -236,13 +236,13 @@ def watch_radio(
     process has, unless it has worked before.
     """
     retry_s, worked, last_s = _FIRST_RETRY_S, False, 0.0
-    layout = Layout.of(config)
+    timing = PulseTiming.of(config)
     while not stop.is_set():
         session, opened_at = None, None
         try:
             with ExitStack() as stack:
                 stack.enter_context(claim_radio(str(config.radio.device)))
-                session = stack.enter_context(closing(Session(config, layout, permits, counters)))
+                session = stack.enter_context(closing(Session(config, timing, permits, counters)))
                 for event in session.run(stop, last_s):
                     if isinstance(event, Opened):
                         counters["reopenings"] += worked
@@ -251,7 +251,7 @@ def watch_radio(
                     else:
                         # The device's clock may have run ahead of the host's.
                         last_s = event.time_s
-                        yield _snapshots(event, config, layout, session.device)
+                        yield _snapshots(event, config, timing, session.device)
         except (DeviceFault, InputError) as error:
             if isinstance(error, InputError) and not worked:
                 raise
@@ -264,8 +264,10 @@ def watch_radio(
         retry_s = min(2 * retry_s, _LAST_RETRY_S)
 
 
-def _snapshots(block: WidebandBlock, config: Config, layout: Layout, device: Device) -> Snapshots:
+def _snapshots(
+    block: WidebandBlock, config: Config, timing: PulseTiming, device: Device
+) -> Snapshots:
     start_s = config.processing.window_start_s
-    samples = channelise(block.samples, config.array, layout.rate_hz, None, start_s)
+    samples = channelise(block.samples, config.array, timing.rate_hz, None, start_s)
     snapshots = Snapshots.of_pulses(block.labels, block.time_s, samples, block.warnings)
     return replace(snapshots, origin="simulation" if device.simulated else "live")

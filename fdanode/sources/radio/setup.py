@@ -10,8 +10,8 @@ from ..devices.tuner import DeviceFault
 from ..soapy.device import RECEIVE, TRANSMIT, Device, Port
 from ..soapy.stream import Stream
 from .detuning import NEGLIGIBLE_HZ, Detuning
-from .layout import Layout
 from .schedule import CLOSING_ZEROS
+from .timing import PulseTiming
 from .transmitters import Transmitters
 
 TIMESTAMPS_CURE = (
@@ -36,7 +36,7 @@ class Tuned:
     detuning: Detuning
 
 
-def set_up(device: Device, config: Config, layout: Layout) -> Tuned:
+def set_up(device: Device, config: Config, timing: PulseTiming) -> Tuned:
     """Tune it, with every transmitter at its lowest gain. Raise `InputError` if it cannot serve."""
     array, radio, quirks = config.array, config.radio, device.quirks
     device.lower_transmit_gains()
@@ -45,28 +45,28 @@ def set_up(device: Device, config: Config, layout: Layout) -> Tuned:
     senders = [Port(device, TRANSMIT, n) for n in range(array.transmitters * radio.transmit)]
     ports = receivers + senders
     for port in ports:
-        port.set_rate(layout.rate_hz, _RATE_KEY)
+        port.set_rate(timing.rate_hz, _RATE_KEY)
     for port in ports:
-        _tune(port, config, layout)
+        _tune(port, config, timing)
     options = {**quirks.stream_options, **(quirks.quiet_start_options if senders else {})}
     receive, transmitters = device.stream(RECEIVE, range(len(receivers)), options), None
     if senders:
-        options, padding = _transmit_buffers(device, config, layout)
+        options, padding = _transmit_buffers(device, config, timing)
         stream = device.stream(TRANSMIT, range(len(senders)), options)
         transmitters = Transmitters(senders, stream, padding, radio.transmit_gain_db)
     # Only now, because setting up a stream can reset a B210's clock, and its filters with it.
     for port in ports:
-        port.open_filter(layout.rate_hz)
+        port.open_filter(timing.rate_hz)
         _set_gain(port, config)
     # Ports share clocks and oscillators, so a later setting can undo an earlier one.
     for port in ports:
-        port.require_rate(layout.rate_hz, _RATE_TOLERANCE, _RATE_KEY)
+        port.require_rate(timing.rate_hz, _RATE_TOLERANCE, _RATE_KEY)
         if not port.has_lock():
             raise DeviceFault(
                 f"The oscillator of {port} does not lock.",
                 "Check the reference clock, or move array.carrier_hz.",
             )
-    offsets_hz = (_offset_hz(side, config, layout) for side in (senders or receivers, receivers))
+    offsets_hz = (_offset_hz(side, config, timing) for side in (senders or receivers, receivers))
     return Tuned(receive, transmitters, Detuning(*offsets_hz))
 
 
@@ -96,7 +96,9 @@ def _require_device(device: Device, config: Config) -> None:
             ) from fault
 
 
-def _transmit_buffers(device: Device, config: Config, layout: Layout) -> tuple[dict[str, str], int]:
+def _transmit_buffers(
+    device: Device, config: Config, timing: PulseTiming
+) -> tuple[dict[str, str], int]:
     """Return the transmit stream's options, and the most zeros that it then adds to a burst.
 
     A bladeRF gets buffers that hold one pulse each, and hardly more of them than USB can have under
@@ -110,25 +112,25 @@ def _transmit_buffers(device: Device, config: Config, layout: Layout) -> tuple[d
         samples = (pulse + CLOSING_ZEROS) * channels / _PAYLOAD_SHARE
         return math.ceil(samples / _BUFFER_STEP) * _BUFFER_STEP // channels
 
-    if (size := buffer(layout.length)) > layout.period:
+    if (size := buffer(timing.length)) > timing.period:
         roomy = config.replace(processing=config.processing.replace(pulse_interval_s=1))
         raise InputError(
             f"The {device.name} needs silence after each pulse and its tails, or a stall could "
             "leave it sending. Set processing.pulse_interval_s to at least "
-            f"{buffer(Layout.of(roomy).length) / layout.rate_hz:.12g}."
+            f"{buffer(PulseTiming.of(roomy).length) / timing.rate_hz:.12g}."
         )
     options = {"buflen": str(size * channels), "buffers": "33", "transfers": "32"}
-    return {**quirks.stream_options, **options}, size - layout.length - CLOSING_ZEROS
+    return {**quirks.stream_options, **options}, size - timing.length - CLOSING_ZEROS
 
 
-def _tune(port: Port, config: Config, layout: Layout) -> None:
+def _tune(port: Port, config: Config, timing: PulseTiming) -> None:
     radio, reach = config.radio, port.reach_hz()
-    if reach and not any(low <= layout.centre_hz <= high for low, high in reach):
+    if reach and not any(low <= timing.centre_hz <= high for low, high in reach):
         raise InputError(
-            f"The array's span is centred on {spell_frequency(layout.centre_hz)}, but {port} "
+            f"The array's span is centred on {spell_frequency(timing.centre_hz)}, but {port} "
             f"reaches {' and '.join(spell_band(*band) for band in reach)}. Change array.carrier_hz."
         )
-    port.tune(layout.centre_hz, nco=False)
+    port.tune(timing.centre_hz, nco=False)
     if port.direction == RECEIVE:
         port.set_antenna(radio.receive_antenna, "radio.receive_antenna")
     else:
@@ -147,7 +149,7 @@ def _set_gain(port: Port, config: Config) -> None:
     port.set_gain(low_db)
 
 
-def _offset_hz(ports: list[Port], config: Config, layout: Layout) -> float:
+def _offset_hz(ports: list[Port], config: Config, timing: PulseTiming) -> float:
     """Return how far above the span's centre the ports of one direction are tuned."""
     first_hz, (low_hz, high_hz) = ports[0].frequency_hz(), config.array.span_hz
     for port in ports:
@@ -156,10 +158,10 @@ def _offset_hz(ports: list[Port], config: Config, layout: Layout) -> float:
                 f"The driver tuned {port} to {port.frequency_hz():.12g} Hz and {ports[0]} to "
                 f"{first_hz:.12g} Hz. Use like boards, or move array.carrier_hz."
             )
-    offset_hz = first_hz - layout.centre_hz
-    if not abs(offset_hz) <= max((layout.rate_hz - (high_hz - low_hz)) / 8, NEGLIGIBLE_HZ):
+    offset_hz = first_hz - timing.centre_hz
+    if not abs(offset_hz) <= max((timing.rate_hz - (high_hz - low_hz)) / 8, NEGLIGIBLE_HZ):
         raise InputError(
-            f"The driver rounded the frequency of {ports[0]} from {layout.centre_hz:.12g} to "
+            f"The driver rounded the frequency of {ports[0]} from {timing.centre_hz:.12g} to "
             f"{first_hz:.12g} Hz, which {_RATE_KEY} has no room to make up for. Set "
             f"array.carrier_hz = {config.array.carrier_hz + offset_hz:.12g}."
         )

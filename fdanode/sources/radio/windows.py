@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import BoolArray, ComplexArray
-from .layout import Layout
+from .timing import PulseTiming
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,32 +21,32 @@ class Windows:
 class Cutter:
     """Block b holds the pulses from b·`block_pulses` on. One that got no sample is left out."""
 
-    def __init__(self, layout: Layout, receivers: int) -> None:
-        self._layout = layout
-        self._shape = (layout.block_pulses, receivers, layout.window)
+    def __init__(self, timing: PulseTiming, receivers: int) -> None:
+        self._timing = timing
+        self._shape = (timing.block_pulses, receivers, timing.window)
         self._first: int | None = None
         self._samples: ComplexArray = np.empty(0, np.complex64)
         self._filled: list[int] = []
 
     def feed(self, tick: int, samples: ComplexArray) -> list[Windows]:
         """Take (receivers, samples) that follow on from `tick`, and return the finished blocks."""
-        layout, finished = self._layout, []
-        begin = tick - layout.window_start
+        timing, finished = self._timing, []
+        begin = tick - timing.window_start
         end = begin + samples.shape[1]
-        first_pulse = max((begin - layout.window) // layout.period + 1, 0)
-        for pulse in range(first_pulse, -(-end // layout.period)):
-            row = pulse % layout.block_pulses
+        first_pulse = max((begin - timing.window) // timing.period + 1, 0)
+        for pulse in range(first_pulse, -(-end // timing.period)):
+            row = pulse % timing.block_pulses
             if self._first != pulse - row:
                 finished += self._finish()
-                self._first, self._filled = pulse - row, [0] * layout.block_pulses
+                self._first, self._filled = pulse - row, [0] * timing.block_pulses
                 self._samples = np.empty(self._shape, np.complex64)
-            opens = pulse * layout.period
-            low, high = max(opens, begin), min(opens + layout.window, end)
+            opens = pulse * timing.period
+            low, high = max(opens, begin), min(opens + timing.window, end)
             self._samples[row, :, low - opens : high - opens] = samples[
                 :, low - begin : high - begin
             ]
             self._filled[row] += high - low
-            if row == layout.block_pulses - 1 and high == opens + layout.window:
+            if row == timing.block_pulses - 1 and high == opens + timing.window:
                 finished += self._finish()
         return finished
 
@@ -54,6 +54,6 @@ class Cutter:
         first, self._first = self._first, None
         if first is None:
             return []
-        whole = np.array(self._filled) == self._layout.window
+        whole = np.array(self._filled) == self._timing.window
         self._samples[~whole] = 0
         return [Windows(first, self._samples, whole)]

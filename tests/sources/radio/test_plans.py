@@ -1,4 +1,4 @@
-"""The layout, the schedule and the cutter, with no device and no clock."""
+"""The timing, the schedule and the cutter, with no device and no clock."""
 
 import numpy as np
 import pytest
@@ -10,12 +10,12 @@ from fdanode.model.pulse import Design
 from fdanode.protocol.echoes import LATE, MUTED
 from fdanode.sources.radio.bursts import scaled_pulse
 from fdanode.sources.radio.clock import Anchor
-from fdanode.sources.radio.layout import Layout
 from fdanode.sources.radio.schedule import BurstSchedule
+from fdanode.sources.radio.timing import PulseTiming
 from fdanode.sources.radio.windows import Cutter
 
 EXAMPLE = load_config(example_path("radio"))
-LAYOUT = Layout.of(EXAMPLE)
+TIMING = PulseTiming.of(EXAMPLE)
 
 
 @pytest.mark.parametrize(
@@ -30,18 +30,18 @@ LAYOUT = Layout.of(EXAMPLE)
         ("waveform.samples", 998, None),
     ],
 )
-def test_settings_that_allow_no_layout_get_their_cure(key, value, cure):
+def test_settings_that_allow_no_timing_get_their_cure(key, value, cure):
     config = override(EXAMPLE, "test", {key: value})
     if cure is None:
-        assert Layout.of(config).length == Layout.of(config).period
+        assert PulseTiming.of(config).length == PulseTiming.of(config).period
     else:
         with pytest.raises(InputError, match=cure):
-            Layout.of(config)
+            PulseTiming.of(config)
 
 
 @pytest.mark.parametrize("padding", [0, 4096])
 def test_no_burst_passes_the_lease_or_the_queue_whatever_the_stalls(padding):
-    random, schedule = np.random.default_rng(1), BurstSchedule(LAYOUT, padding)
+    random, schedule = np.random.default_rng(1), BurstSchedule(TIMING, padding)
     now = until = last_end = 0
     sent = {}
     for turn in range(5000):
@@ -50,12 +50,12 @@ def test_no_burst_passes_the_lease_or_the_queue_whatever_the_stalls(padding):
             until = now + int(random.integers(-1000, 400_000))
         schedule.catch_up(now)
         if (start := schedule.take(now, str(turn), until)) is not None:
-            assert start % LAYOUT.period == 0
+            assert start % TIMING.period == 0
             assert max(now, last_end) <= start
             last_end = start + schedule.length
-            assert last_end < min(until, now + LAYOUT.queue)
-            sent |= {start // LAYOUT.period + k: str(turn) for k in range(LAYOUT.burst_pulses)}
-    labels = schedule.labels(0, last_end // LAYOUT.period + 10)
+            assert last_end < min(until, now + TIMING.queue)
+            sent |= {start // TIMING.period + k: str(turn) for k in range(TIMING.burst_pulses)}
+    labels = schedule.labels(0, last_end // TIMING.period + 10)
     assert {pulse: one for pulse, one in enumerate(labels) if isinstance(one, str)} == sent
     assert len(sent) > 1000
     assert {LATE, MUTED} < set(labels)
@@ -72,7 +72,7 @@ def test_no_burst_passes_the_lease_or_the_queue_whatever_the_stalls(padding):
     ],
 )
 def test_a_report_spoils_every_pulse_that_it_can_mean(tick, underflow, late):
-    schedule = BurstSchedule(LAYOUT)
+    schedule = BurstSchedule(TIMING)
     for _ in range(6):
         schedule.take(0, "a", 10**9)
     schedule.report(tick, 8 * 4000, underflow=underflow)
@@ -81,8 +81,8 @@ def test_a_report_spoils_every_pulse_that_it_can_mean(tick, underflow, late):
 
 @pytest.mark.parametrize("samples", [256, 1000])
 def test_windows_are_cut_by_tick_through_any_gaps(samples):
-    layout = Layout.of(override(EXAMPLE, "test", {"processing.samples": samples}))
-    random, cutter = np.random.default_rng(2), Cutter(layout, 2)
+    timing = PulseTiming.of(override(EXAMPLE, "test", {"processing.samples": samples}))
+    random, cutter = np.random.default_rng(2), Cutter(timing, 2)
     tick, blocks, heard = 0, [], np.zeros(3_500_000, bool)
     while tick < 3_000_000:
         count = int(random.integers(1, 9000))
@@ -92,7 +92,7 @@ def test_windows_are_cut_by_tick_through_any_gaps(samples):
         tick += count + int(random.choice([0, 1, 5000, 400_000], p=[0.9, 0.05, 0.045, 0.005]))
     for block in blocks:
         pulses = block.first_pulse + np.arange(64)
-        ticks = pulses[:, None] * 4000 + layout.window_start + np.arange(4 * samples)
+        ticks = pulses[:, None] * 4000 + timing.window_start + np.arange(4 * samples)
         assert (block.whole == heard[ticks].all(axis=1)).all()
         assert (block.samples[:, 1] == 1j * ticks * block.whole[:, None]).all()
     assert 0.5 < np.mean([block.whole for block in blocks]) < 1

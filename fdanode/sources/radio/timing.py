@@ -23,7 +23,7 @@ _BLOCKS_IN_MEMORY = 12
 
 
 @dataclass(frozen=True)
-class Layout:
+class PulseTiming:
     """Counts of ticks, unless a name says otherwise."""
 
     rate_hz: float
@@ -42,7 +42,7 @@ class Layout:
 
     @classmethod
     def of(cls, config: Config) -> Self:
-        """Work the layout out, or say why the settings allow none."""
+        """Work it out, or say why the settings allow none."""
         array, processing = config.array, config.processing
         rate_hz = config.radio.rate_hz(array)
         try:
