@@ -105,6 +105,7 @@ def main(design_address: str, own_address: str) -> None:
                 "design_id": design["id"],
                 "time_s": time.monotonic() - started,
                 "samples": {"dtype": "<c8", "shape": block.shape, "data": block.tobytes()},
+                "origin": "simulation",  # Say "live" once `acquire` reads your hardware.
             },
         }
         blocks.send_multipart([b"snapshots", msgpack.packb(message)])
