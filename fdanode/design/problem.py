@@ -25,7 +25,10 @@ from ..model.scenario import Scenario
 from ..model.toeplitz import ToeplitzInverse
 
 TIE_BREAK = 0.002
-"""What a unit of ‖s − s_ref‖² + ‖w − w_ref‖²/M costs in ln(SINR), which is 0.009 dB."""
+"""What a unit of ‖s − s_ref‖² + ‖w − w_ref‖²/M costs in ln(SINR), which is 0.009 dB.
+
+Many problems have a nearly flat optimum, on which one element could take all the power.
+"""
 
 LONG_SAMPLES = 256
 """Past this length, a first design does not wait for Ψ, and searches have smaller budgets."""

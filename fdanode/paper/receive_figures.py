@@ -25,7 +25,7 @@ def capon_spectrum(scenario: Scenario, angles_deg: FloatArray) -> FloatArray:
 
 
 def interference_spectrum(scenario: Scenario) -> Figure:
-    """Draw where the interferers lie in frequency and angle."""
+    """Draw where the interferers lie in frequency and angle. The paper plots the reciprocal."""
     array, angles_deg = scenario.array, _ANGLES_DEG[::4]
     levels = decibels(capon_spectrum(scenario, angles_deg))
     carriers_mhz = np.linspace(*array.span_hz, array.transmitters, endpoint=False) / 1e6
@@ -40,7 +40,10 @@ def interference_spectrum(scenario: Scenario) -> Figure:
 
 
 def beampattern(solution: Solution) -> Figure:
-    """Draw the filter's response to an echo, and to each interferer's tone, against angle."""
+    """Draw the filter's response to an echo, and to each interferer's tone, against angle.
+
+    A null lies at its interferer's frequency only, so it does not show in the echo's pattern.
+    """
     scenario, design = solution.scenario, solution.design
     array, samples = scenario.array, scenario.waveform.samples
     taps = mvdr_weights(scenario, design)

@@ -1,6 +1,8 @@
 """An upper bound on the SINR of every design that meets a scenario's limits.
 
-It is the least value found of the dual of the paper's P1, which `dual` defines.
+It is the least value found of the dual of the paper's P1, which `dual` defines. Any prices give a
+valid bound, so stopping early only loosens it. The relaxation of an endless pulse comes first, then
+the semidefinite one of each channel, and then branching on each element's power.
 """
 
 import math

@@ -2,7 +2,8 @@
 
 Where the paper's P5 and P7 lift w and s to matrices, W = w·wᴴ and S = s·sᴴ, this keeps the vectors,
 (M,) and (M, L). Local optima differ mostly in which elements carry the power, so that is what the
-starts vary. The best design then goes to `shaping`.
+starts vary: the warm start, the reference, each element flipped on or off, and then random starts
+and pairs of flips. The best design then goes to `shaping`.
 """
 
 import itertools
