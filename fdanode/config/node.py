@@ -79,6 +79,8 @@ class DashboardSettings(Table):
     """Where it listens. Anything but loopback needs `bus.insecure`."""
     port: int = Field(default=8642, ge=0, le=65535)
     """Its port, or 0 for any. Left out, `fdanode run` takes any if 8642 is in use."""
+    remote_resume: bool = False
+    """Let the page resume when it is served beyond loopback, where anyone who reaches it can."""
 
 
 class MetricsSettings(Table):

@@ -2,9 +2,9 @@
 
 import base64
 import json
-import time
+import math
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 
 import numpy as np
@@ -14,14 +14,21 @@ from fdanode.arrays import BoolArray, FloatArray
 from fdanode.config.schema import Config
 from fdanode.model.bands import energy_density
 from fdanode.model.pulse import Design
+from fdanode.planning.guard import Lease
 from fdanode.planning.protection import Protection
 from fdanode.processing.values import Image, Survey
+from fdanode.protocol.air import Air
+from fdanode.protocol.echoes import DetectionReport
 from fdanode.protocol.messages import Assessment, DesignReport
 from fdanode.sensing.picture import peak_row, touched
 from fdanode.sensing.values import Band, Span, Sweep
+from fdanode.units import range_unit
 
 from ..bus.subscriber import Received
 from ..bus.view import NodeView
+from .banner import lobes, reason
+from .moving import node_name
+from .notes import duty_label, folding, neighbours
 from .plan import PlanView
 
 COLUMNS = 600
@@ -29,7 +36,9 @@ ROWS = 150
 HISTORY_S = 60.0
 
 _MOST_DESIGNS = 1000
-_OLD_SURVEY_S = 3.0
+_LATE_S = 1.5
+# The newest sweep is drawn finer than the waterfall, so that a zoom shows more.
+_TRACE_COLUMNS = 2400
 
 
 @dataclass
@@ -41,44 +50,37 @@ class _Aired:
     sinr_db: float | None
     reaction_s: float | None
     sidelobe_db: float | None = None
-    mainlobe_m: float | None = None
-
-    @property
-    def lobes(self) -> str:
-        if self.sidelobe_db is None or self.mainlobe_m is None:
-            return ""
-        return f"sidelobe {self.sidelobe_db:.1f} dB, mainlobe {self.mainlobe_m:.3g} m"
-
-    def assess(self, quality: Mapping[str, object]) -> None:
-        sidelobe_db, mainlobe_m = quality.get("range_sidelobe_db"), quality.get("mainlobe_width_m")
-        if isinstance(sidelobe_db, float) and isinstance(mainlobe_m, float):
-            self.sidelobe_db, self.mainlobe_m = sidelobe_db, mainlobe_m
+    lobes: str = ""
 
 
 class Board:
     """Its memory is fixed, however long it runs."""
 
     def __init__(self, config: Config) -> None:
-        self._view = NodeView(config)
+        self.view = NodeView(config)
         self._span_hz = config.array.span_hz
         self._rows: deque[FloatArray] = deque(maxlen=ROWS)
         self._occupied_rows: deque[BoolArray] = deque(maxlen=ROWS)
         self._designs: deque[_Aired] = deque(maxlen=_MOST_DESIGNS)
         self._survey: Survey | None = None
-        self._survey_born = 0.0
+        self._sweep: Sweep | None = None
+        self._born: dict[type, float] = {}
+        self._node = node_name(config.bus)
         self._plan = PlanView()
 
     def take(self, message: Received) -> None:
-        self._view.take(message)
+        self.view.take(message)
         self._plan.take(message)
-        if self._view.config.array.span_hz != self._span_hz:
-            self._span_hz = self._view.config.array.span_hz
+        if self.view.config.array.span_hz != self._span_hz:
+            self._span_hz = self.view.config.array.span_hz
             self._rows.clear()
             self._occupied_rows.clear()
         body = message.body
+        self._born[type(body)] = message.born
         if isinstance(body, Sweep):
             edges = np.linspace(*self._span_hz, COLUMNS + 1)
-            bands = self._view.occupancy.bands if self._view.occupancy else ()
+            bands = self.view.occupancy.bands if self.view.occupancy else ()
+            self._sweep = body
             self._rows.append(peak_row(body, edges))
             self._occupied_rows.append(touched(bands, edges))
         elif isinstance(body, DesignReport):
@@ -86,50 +88,65 @@ class Board:
         elif isinstance(body, Assessment):
             for each in self._designs:
                 if each.id == body.design_id:
-                    each.assess(body.quality)
+                    each.lobes = lobes(body.quality)
+                    each.sidelobe_db = body.quality["range_sidelobe_db"] if each.lobes else None
         elif isinstance(body, Survey):
-            self._survey, self._survey_born = body, message.born
+            self._survey = body
 
-    def as_json(self) -> bytes:
-        view, now = self._view, time.monotonic()
-        on_air, report = view.gate.current(now), view.gate.report
-        survey = self._survey if now - self._survey_born < _OLD_SURVEY_S else None
+    def as_json(self, air: Air, now: float) -> bytes:
+        """Ranges are in kilometres and frequencies in megahertz, whatever the page shows."""
+        view, report = self.view, self.view.gate.report
+        sent = report if report and report.id == air.design_id else None
+        ages = self._ages(now)
+        survey = self._survey if ages["survey"]["fresh"] else None
+        block = view.detections if ages["tracks"]["fresh"] else None
         detections = view.detections.detections if view.detections and survey else ()
+        bands = view.occupancy.bands if view.occupancy else ()
+        first, last = self._span_hz
+        inside = [band for band in bands if band.high_hz > first and band.low_hz < last]
+        origin = view.occupancy.origin if view.occupancy else ""
         state = {
-            "transmitting": on_air is not None,
-            "reason": view.gate.mute_reason(now) or self._design_words(),
+            "node": self._node,
+            "air": air.state,
+            "transmitting": air.sending,
+            "reason": reason(view, air),
+            "simulated": air.simulated,
+            "sensing": {"replay": "replayed", "simulation": "simulated"}.get(origin),
+            "ages": ages,
             "services": [asdict(service) for service in view.services(now)],
             "span_mhz": [edge / 1e6 for edge in self._span_hz],
-            "occupied": _in_megahertz(view.occupancy.bands if view.occupancy else ()),
-            "protected": _in_megahertz(report.protected if report and on_air else ()),
+            "occupied": {**_in_megahertz(bands), "label": list(map(duty_label, bands))},
+            "protected": _in_megahertz(sent.protected if sent else ()),
+            "neighbours": neighbours(inside, survey.interferers if survey else (), block),
             "sensed": self._sensed(),
-            "radiated": _radiated(on_air.design) if on_air else None,
+            "radiated": _radiated(sent.pulse.design) if sent and sent.pulse else None,
             "survey": _survey(survey) if survey else None,
+            "folding": folding(survey, self._plan.tracks(now)) if survey else "",
             "detections": {
-                "range_km": _numbers([found.range_m / 1e3 for found in detections]),
+                "range_km": _numbers([found.range_m / 1e3 for found in detections], 6),
                 "velocity_mps": _numbers([found.velocity_mps for found in detections]),
                 "label": [f"{found.sinr_db:.0f} dB" for found in detections],
             },
             "plan": self._plan.state(view.config, now),
-            "history": self._history(now, transmitting=on_air is not None),
+            "history": self._history(now, transmitting=air.sending),
         }
         return json.dumps(state, allow_nan=False).encode()
 
-    def _design_words(self) -> str:
-        report, figures = self._view.gate.report, self._view.assessment
-        assert report is not None
-        words = [f"SINR {report.sinr_db or 0:.2f} dB"]
-        if figures and figures.bound_db is not None:
-            words[0] += f" (bound {figures.bound_db:.2f})"
-        if lobes := self._designs[-1].lobes:
-            words.append(lobes)
-        words += [
-            f"solved in {(report.solve_s or 0) * 1e3:.0f} ms",
-            f"last change: {report.reason}",
-        ]
-        if report.relaxation:
-            words.append(f"limits loosened: {report.relaxation}")
-        return " · ".join(words)
+    def _ages(self, now: float) -> dict[str, dict[str, object]]:
+        """Return how old each group of panels is, and whether it may still pass for live."""
+        config, occupancy = self.view.config, self.view.occupancy
+        block_s = config.processing.pulses * config.processing.pulse_interval_s
+        limits_s = {
+            "sweep": (Sweep, 1.5 * (occupancy.interval_s if occupancy else 0) + _LATE_S),
+            "design": (Lease, config.planner.lease_s + _LATE_S),
+            "survey": (Survey, 2 * block_s + 2 * _LATE_S),
+            "tracks": (DetectionReport, 2 * block_s + _LATE_S),
+        }
+        ages: dict[str, dict[str, object]] = {}
+        for name, (kind, limit_s) in limits_s.items():
+            age_s = max(now - self._born[kind], 0) if kind in self._born else None
+            ages[name] = {"age_s": age_s, "fresh": age_s is not None and age_s < limit_s}
+        return ages
 
     def _sensed(self) -> dict[str, object] | None:
         levels = np.full((ROWS, COLUMNS), np.nan)
@@ -140,13 +157,14 @@ class Board:
                 self._occupied_rows,
             )
         finite = levels[np.isfinite(levels)]
-        if not finite.size:
+        if not finite.size or self._sweep is None:
             return None
+        trace = peak_row(self._sweep, np.linspace(*self._span_hz, _TRACE_COLUMNS + 1))
         low_db = 5 * np.floor(np.percentile(finite, 2) / 5)
         high_db = max(5 * np.ceil(finite.max() / 5), low_db + 20)
         outline = occupied * (np.roll(occupied, 1, axis=1) * np.roll(occupied, -1, axis=1) == 0)
         return {
-            "level_db": _numbers(np.minimum(levels[-1], high_db)),
+            "level_db": _numbers(np.minimum(trace, high_db), 2),
             "range_db": [float(low_db), float(high_db)],
             "waterfall": _picture(levels, low_db, high_db),
             "outline": _picture(np.where(outline > 0, 1, np.nan), 0, 1),
@@ -155,7 +173,7 @@ class Board:
     def _history(self, now: float, *, transmitting: bool) -> dict[str, object]:
         ends = [each.born for each in self._designs][1:]
         if self._designs:
-            ends.append(now if transmitting else self._view.gate.expiry)
+            ends.append(now if transmitting else min(now, self.view.gate.expiry))
         # Each design is a level line over its time on air, and each mute a gap.
         points = [
             (edge - now, each)
@@ -163,12 +181,12 @@ class Board:
             if end > max(each.born, now - HISTORY_S)
             for edge in (each.born, end)
         ]
-        lobes = next((each for each in reversed(self._designs) if each.lobes), None)
+        shaped = next((each for each in reversed(self._designs) if each.lobes), None)
         history: dict[str, object] = {
             "time_s": _numbers([time_s for time_s, _ in points]),
             "sinr_db": _numbers([each.sinr_db for _, each in points]),
             "sidelobe_db": _numbers([each.sidelobe_db for _, each in points]),
-            "lobes": f"Range {lobes.lobes if lobes else 'sidelobe'}",
+            "lobes": f"Range {shaped.lobes if shaped else 'sidelobe'}",
         }
         for name, is_mute in (("mutes", True), ("designs", False)):
             chosen = [
@@ -185,9 +203,9 @@ class Board:
         return history
 
 
-def _numbers(values: ArrayLike | list[float | None]) -> list[float | None]:
-    rounded = np.round(np.asarray(values, dtype=float), 3)
-    return [float(value) if np.isfinite(value) else None for value in rounded]
+def _numbers(values: ArrayLike | list[float | None], digits: int = 3) -> list[float | None]:
+    rounded = np.round(np.asarray(values, dtype=float), digits)
+    return [value if math.isfinite(value) else None for value in rounded.tolist()]
 
 
 def _in_megahertz(bands: Iterable[Band | Span | Protection]) -> dict[str, list[float]]:
@@ -207,7 +225,8 @@ def _picture(levels: FloatArray, low: float, high: float) -> dict[str, object]:
 
 def _radiated(design: Design) -> dict[str, object]:
     density = energy_density(design, max(4 * design.waveforms.shape[1], 2 * COLUMNS))
-    cells = [cell.mean() for cell in np.array_split(density, 2 * COLUMNS)]
+    starts = np.arange(2 * COLUMNS) * len(density) // (2 * COLUMNS)
+    cells = np.add.reduceat(density, starts) / np.diff(starts, append=len(density))
     return {
         "level_db": _numbers(10 * np.log10(np.maximum(cells, 1e-10))),
         "element_power": _numbers(np.abs(design.weights) ** 2),
@@ -224,6 +243,7 @@ def _survey(survey: Survey) -> dict[str, object]:
         }
 
     return {
+        "unit": asdict(range_unit(survey.range_doppler.x[1])),
         "range_doppler": placed(survey.range_doppler, 1e3, 0),
         "interference": placed(survey.interference, 1e6, 0),
         "angle_deg": _numbers(survey.angle_deg),

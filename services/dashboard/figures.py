@@ -5,9 +5,11 @@ from typing import Any
 from bokeh.embed import json_item
 from bokeh.models import (
     BasicTickFormatter,
+    BoxZoomTool,
     ColumnDataSource,
     LinearColorMapper,
     Range1d,
+    WheelZoomTool,
 )
 from bokeh.models.annotations.legends import ColorBar
 from bokeh.palettes import Inferno256, Viridis256
@@ -39,8 +41,6 @@ _THEME = Theme(
                 "axis_label_text_font_size": "12px",
                 "axis_label_text_font_style": "normal",
             },
-            "Title": {"text_color": "#ffffff", "text_font_size": "14px"},
-            "Legend": {"background_fill_color": _PANEL, "label_text_color": _INK},
             "BaseColorBar": {
                 "background_fill_color": _PANEL,
                 "major_label_text_color": _INK,
@@ -53,7 +53,7 @@ _THEME = Theme(
 
 
 def page_figures() -> dict[str, Any]:
-    """Return each figure as a Bokeh item, under the id of the element that holds it."""
+    """Return each figure as a Bokeh item, under the name of its panel."""
     makers = {
         "spectrum": _spectrum,
         "waterfall": _waterfall,
@@ -78,14 +78,20 @@ def _plot(
     y: tuple[float, float],
     **more: Any,
 ) -> Any:
-    plot: Any = figure(name="plot", title=title, sizing_mode="stretch_both", tools="", **more)
-    plot.toolbar_location = None
+    plot: Any = figure(name="plot", sizing_mode="stretch_both", tools="", **more)
+    # The page writes the title itself, where it can wrap.
+    plot.tags, plot.toolbar_location = [title], None
+    # With a key held, the wheel zooms. Without, it still scrolls the page.
+    box, wheel = BoxZoomTool(dimensions="auto"), WheelZoomTool(modifiers="ctrl")
+    plot.add_tools(box, wheel)
+    plot.toolbar.active_drag, plot.toolbar.active_scroll = box, wheel
     plot.x_range, plot.y_range = Range1d(start=x[0], end=x[1]), Range1d(start=y[0], end=y[1])
     plot.xaxis.axis_label, plot.yaxis.axis_label = x_label, y_label
     plot.xaxis.formatter = BasicTickFormatter(use_scientific=False)
     if x_label == _FREQUENCY:
         # Equal borders keep the four frequency axes in line, with or without a colour bar.
-        plot.min_border_left, plot.min_border_right = 66, 84
+        plot.min_border_left, plot.min_border_right = 54, 62
+        plot.xaxis.ticker.desired_num_ticks = plot.yaxis.ticker.desired_num_ticks = 4
     return plot
 
 
@@ -93,9 +99,10 @@ def _source(name: str, *columns: str) -> ColumnDataSource:
     return ColumnDataSource({column: [] for column in columns}, name=name)
 
 
-def _bands(plot: Any, name: str, colour: str) -> None:
-    source = _source(name, "left", "right")
+def _bands(plot: Any, name: str, colour: str, *columns: str) -> ColumnDataSource:
+    source = _source(name, "left", "right", *columns)
     plot.quad("left", "right", 1e3, -1e3, source=source, color=colour, alpha=0.22, line_color=None)
+    return source
 
 
 def _image(plot: Any, name: str, palette: Any, *, with_bar: bool = True) -> None:
@@ -104,18 +111,22 @@ def _image(plot: Any, name: str, palette: Any, *, with_bar: bool = True) -> None
     plot.image("image", "x", "y", "dw", "dh", source=source, color_mapper=codes)
     if with_bar:
         scale = LinearColorMapper(palette=palette, low=0, high=30, name="scale")
-        plot.add_layout(ColorBar(color_mapper=scale, width=10, title="dB", padding=4), "right")
+        plot.add_layout(
+            ColorBar(color_mapper=scale, width=8, title="dB", padding=2, title_standoff=0), "right"
+        )
 
 
 def _spectrum() -> Any:
-    plot = _plot("Sensed spectrum, occupied bands in red", _FREQUENCY, "Level (dB)", (0, 1), (0, 1))
-    _bands(plot, "occupied", _RED)
+    plot = _plot("Sensed spectrum", _FREQUENCY, "Level (dB)", (0, 1), (0, 1))
+    source = _bands(plot, "occupied", _RED, "middle", "top", "label")
+    style = {"text_align": "center", "text_baseline": "top", "text_font_size": "12px"}
+    plot.text("middle", "top", "label", source=source, color=_AMBER, **style)
     plot.line("x", "y", source=_source("line", "x", "y"), color=_BLUE, line_width=1.3)
     return plot
 
 
 def _waterfall() -> Any:
-    title = "Waterfall, occupied bands outlined"
+    title = "Waterfall"
     plot = _plot(title, _FREQUENCY, "Age (sweeps)", (0, 1), (-ROWS, 0))
     _image(plot, "image", Viridis256)
     _image(plot, "outline", [_RED], with_bar=False)
@@ -123,7 +134,7 @@ def _waterfall() -> Any:
 
 
 def _radiated() -> Any:
-    title = "Transmitted spectrum, protected bands in amber"
+    title = "Pulse spectrum"
     plot = _plot(title, _FREQUENCY, "Over even (dB)", (0, 1), (-50, 12))
     _bands(plot, "protected", _AMBER)
     source = _source("line", "x", "y")
@@ -133,7 +144,7 @@ def _radiated() -> Any:
 
 
 def _interference() -> Any:
-    title = "Interference at the receive array, over the noise"
+    title = "Interference"
     plot = _plot(title, _FREQUENCY, "Bearing (°)", (0, 1), (-90, 90))
     _image(plot, "image", Inferno256)
     return plot
@@ -159,8 +170,8 @@ def _range_doppler() -> Any:
     title = "Range-Doppler SINR"
     plot = _plot(title, "Range (km)", "Velocity (m/s)", (0, 1), (-1, 1))
     _image(plot, "image", Inferno256)
-    source = _source("detections", "range_km", "velocity_mps", "label")
-    place = ("range_km", "velocity_mps")
+    source = _source("detections", "range", "velocity_mps", "label")
+    place = ("range", "velocity_mps")
     plot.scatter(*place, source=source, size=16, fill_color=None, line_color=_GREEN, line_width=2)
     plot.text(
         *place,
@@ -200,7 +211,7 @@ def _sidelobes() -> Any:
 
 
 def _reaction() -> Any:
-    title = "Reaction: mute (red), design (green)"
+    title = "Time to mute (red) and design"
     plot = _plot(
         title, "Time (s)", "From sweep (ms)", (-HISTORY_S, 0), (0.3, 1e3), y_axis_type="log"
     )

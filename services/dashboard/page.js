@@ -1,172 +1,164 @@
-// Polls the node's state and pours it into the figures. Text is only ever set as text.
+// Polls the node's state and pours it into the panels. Whatever is old is greyed and dated.
 "use strict";
 
-const POLL_MS = 250;
-const STALE_MS = 2000;
-const figures = {};
-let lastHeard = performance.now();
+const POLL_MS = 400;
+const OLD_POLL_MS = 2500;
+const STREAMS = {
+  sweep: ["spectrum", "waterfall", "neighbours"],
+  design: ["radiated", "elements", "sinr", "sidelobes", "reaction"],
+  survey: ["range-doppler", "interference", "beampattern"],
+  tracks: ["plan"],
+};
+const panels = {};
+let shown = null;
+let shownAt = 0;
+let frozen = false;
 
-const model = (figure, name) => figures[figure].get_model_by_name(name);
-const numbers = (values) => values.map((value) => value ?? NaN);
+const model = (figure, name) => panels[figure].model(name);
 const spread = ([low, high], count) =>
   Array.from({ length: count }, (_, i) => low + ((i + 0.5) * (high - low)) / count);
 
-function setRange(figure, axis, [start, end]) {
-  model(figure, "plot")[`${axis}_range`].setv({ start, end });
+function setTitle(name, ...more) {
+  panels[name].title.textContent = [panels[name].heading, ...more].filter(Boolean).join(" · ");
 }
 
-function setLine(figure, x, y) {
-  model(figure, "line").data = { x: numbers(x), y: numbers(y) };
+// The state gives ranges in kilometres, and the unit that suits the scene.
+function inUnit(columns, unit, keys) {
+  const scale = (value) => (Array.isArray(value) ? value.map(scale) : (value * 1000) / unit.size);
+  return { ...columns, ...Object.fromEntries(keys.map((key) => [key, scale(columns[key])])) };
 }
 
-function setImage(figure, name, picture, x, y) {
-  if (!picture) {
-    model(figure, name).data = { image: [], x: [], y: [], dw: [], dh: [] };
-    return;
+function showPlan({ plan, simulated }) {
+  const panel = panels.plan;
+  for (const name of ["grid", "bearings", "detections", "trails", "tracks"]) {
+    panel.model(name).data = inUnit(plan[name], plan.unit, ["x", "y"]);
   }
-  const bytes = Uint8Array.from(atob(picture.bytes), (letter) => letter.charCodeAt(0));
-  const image = new (Bokeh.require("core/util/ndarray").Uint8NDArray)(bytes, picture.shape);
-  model(figure, name).data = {
-    image: [image], x: [x[0]], y: [y[0]], dw: [x[1] - x[0]], dh: [y[1] - y[0]],
-  };
-  if (name === "image") model(figure, "scale").setv({ low: picture.range[0], high: picture.range[1] });
-}
-
-function showBanner(kind, word, reason) {
-  document.body.className = kind;
-  document.getElementById("state").textContent = word;
-  document.getElementById("reason").textContent = reason;
-  document.title = `${word} · fdanode`;
-}
-
-function element(tag, ...children) {
-  const made = document.createElement(tag);
-  made.append(...children);
-  return made;
-}
-
-function showServices(services) {
-  const cards = services.map((service) => {
-    const ages = Object.entries(service.stream_age_s)
-      .filter(([topic]) => ["occupancy", "lease", "detections"].includes(topic))
-      .map(([topic, age]) => ` · ${topic} ${age.toFixed(1)} s old`);
-    const drops = (service.counters.dropped ?? 0) + (service.counters.dropped_blocks ?? 0);
-    const card = element(
-      "div",
-      element("div", element("b", service.name), service.state, ...ages, drops ? ` · ${drops} dropped` : ""),
-      element("div", service.detail),
-    );
-    card.className = `service ${service.state}`;
-    card.title = service.detail;
-    return card;
-  });
-  document.getElementById("services").replaceChildren(...cards);
-}
-
-function showRadio(services) {
-  const counters = services.find((service) => service.name === "radio")?.counters;
-  const strip = document.getElementById("radio");
-  strip.hidden = !counters;
-  const words = Object.entries(counters ?? {})
-    .map(([name, count]) => `${name.replaceAll("_", " ")} ${count.toLocaleString("en")}`);
-  strip.replaceChildren(element("b", "radio"), words.sort().join(" · ") || "nothing counted yet");
-}
-
-function showPlan({ plan }) {
-  for (const name of ["grid", "bearings", "detections", "trails", "tracks"]) model("plan", name).data = plan[name];
-  const plot = model("plan", "plot");
-  plot.title.text = `Plan view: tracks, their trails and recent detections · ${plan.tracks.x.length} tracks`;
-  // A kilometre is as long across as it is ahead.
-  const pixels = [plot.inner_width || 1, plot.inner_height || 1];
-  const scale = Math.max(...plan.box.map(([low, high], axis) => (high - low) / pixels[axis]));
-  plan.box.forEach(([low, high], axis) => {
+  panel.plot.below[0].axis_label = `Across (${plan.unit.symbol})`;
+  panel.plot.left[0].axis_label = `Ahead (${plan.unit.symbol})`;
+  setTitle("plan", `${plan.current} ${simulated ? "simulated " : ""}track${plan.current === 1 ? "" : "s"}`);
+  // A metre is as long across as it is ahead.
+  const { box } = inUnit(plan, plan.unit, ["box"]);
+  const pixels = [panel.view.frame.bbox.width || 1, panel.view.frame.bbox.height || 1];
+  const scale = Math.max(...box.map(([low, high], axis) => (high - low) / pixels[axis]));
+  box.forEach(([low, high], axis) => {
     const half = (scale * pixels[axis]) / 2;
-    setRange("plan", "xy"[axis], [(low + high) / 2 - half, (low + high) / 2 + half]);
+    panel.setHome("xy"[axis], [(low + high) / 2 - half, (low + high) / 2 + half]);
   });
 }
 
-function showSpectra({ span_mhz: span, sensed, radiated, occupied, protected: protectedBands }) {
-  for (const figure of ["spectrum", "waterfall", "radiated", "interference"]) setRange(figure, "x", span);
-  model("spectrum", "occupied").data = occupied;
-  model("radiated", "protected").data = protectedBands;
-  const levels = sensed?.level_db ?? [];
-  setLine("spectrum", spread(span, levels.length), levels);
-  if (sensed) setRange("spectrum", "y", [sensed.range_db[0] - 2, sensed.range_db[1] + 2]);
-  const rows = [-(sensed?.waterfall.shape[0] ?? 1), 0];
-  setImage("waterfall", "image", sensed?.waterfall, span, rows);
-  setImage("waterfall", "outline", sensed?.outline, span, rows);
-  const density = radiated?.level_db ?? [];
-  setLine("radiated", spread(span, density.length), density);
-  const powers = radiated?.element_power ?? [];
-  setLine("elements", [...powers.keys()], powers);
+function showSpectra(state) {
+  const { span_mhz: span, sensed, radiated } = state;
+  for (const panel of panels.spectrum.linked) panel.setHome("x", span);
+  const top = sensed?.range_db[1] ?? 0;
+  const { left, right, label } = state.occupied;
+  const middle = left.map((low, i) => (Math.max(low, span[0]) + Math.min(right[i], span[1])) / 2);
+  model("spectrum", "occupied").data = { left, right, label, middle, top: left.map(() => top + 5) };
+  model("radiated", "protected").data = state.protected;
+  panels.spectrum.setLine(spread(span, sensed?.level_db.length ?? 0), sensed?.level_db ?? []);
+  for (const name of ["spectrum", "waterfall"]) setTitle(name, state.sensing);
+  if (sensed) {
+    panels.spectrum.setHome("y", [sensed.range_db[0] - 2, top + 6]);
+    const rows = [-sensed.waterfall.shape[0], 0];
+    panels.waterfall.setImage("image", sensed.waterfall, span, rows);
+    panels.waterfall.setImage("outline", sensed.outline, span, rows);
+  }
+  const [density, powers] = [radiated?.level_db ?? [], radiated?.element_power ?? []];
+  setTitle("radiated", radiated ? state.air === "no_radio" && "no radio sends it" : "none");
+  panels.radiated.setLine(spread(span, density.length), density);
+  panels.elements.setLine([...powers.keys()], powers);
   if (radiated) {
-    setRange("elements", "x", [-0.6, powers.length - 0.4]);
-    setRange("elements", "y", [0, Math.max(2, Math.ceil(Math.max(...powers))) * 1.05]);
+    panels.elements.setHome("x", [-0.6, powers.length - 0.4]);
+    panels.elements.setHome("y", [0, Math.max(2, Math.ceil(Math.max(...powers))) * 1.05]);
   }
 }
 
-function showSurvey({ survey, detections }) {
-  const map = survey?.range_doppler;
-  setImage("range-doppler", "image", map, map?.x, map?.y);
-  setImage("interference", "image", survey?.interference, survey?.interference.x, survey?.interference.y);
-  model("range-doppler", "detections").data = detections;
-  setLine("beampattern", survey?.angle_deg ?? [], survey?.beampattern_db ?? []);
-  if (survey) {
-    setRange("range-doppler", "x", map.x);
-    setRange("range-doppler", "y", map.y);
-    model("range-doppler", "plot").title.text =
-      `Range-Doppler SINR · ${Math.round(survey.gain_db)} dB over a matched filter`;
-  }
+function showSurvey({ survey, detections, simulated, folding }) {
+  for (const name of STREAMS.survey) setTitle(name, simulated && "simulated");
+  // With no fresh survey the last one stays, greyed.
+  if (!survey) return;
+  const panel = panels["range-doppler"];
+  const map = inUnit(survey.range_doppler, survey.unit, ["x"]);
+  panel.setImage("image", map, map.x, map.y);
+  panel.setHome("x", map.x);
+  panel.setHome("y", map.y);
+  panel.plot.below[0].axis_label = `Range (${survey.unit.symbol})`;
+  panel.model("detections").data = { ...detections, range: inUnit(detections, survey.unit, ["range_km"]).range_km };
+  panel.note.textContent = folding;
+  panels.interference.setImage("image", survey.interference, survey.interference.x, survey.interference.y);
+  panels.beampattern.setLine(survey.angle_deg, survey.beampattern_db);
+  panels.beampattern.note.textContent = `It gains ${Math.round(survey.gain_db)} dB over a matched filter.`;
+}
+
+function showNeighbours({ neighbours }) {
+  const row = (tag) => (cells) => element("tr", ...cells.map((cell) => element(tag, cell)));
+  const tables = neighbours.tables.map(([head, ...rows]) => element("table", row("th")(head), ...rows.map(row("td"))));
+  document.querySelector("#neighbours .rows").replaceChildren(...neighbours.notes.map((note) => element("p", note)), ...tables);
 }
 
 function showHistory({ history }) {
-  setLine("sinr", history.time_s, history.sinr_db);
+  panels.sinr.setLine(history.time_s, history.sinr_db);
   const known = history.sinr_db.filter((value) => value !== null);
-  if (known.length) setRange("sinr", "y", [Math.floor(Math.min(...known) - 1), Math.ceil(Math.max(...known) + 0.3)]);
-  setLine("sidelobes", history.time_s, history.sidelobe_db);
-  setRange("sidelobes", "y", [Math.min(-30, ...history.sidelobe_db) - 3, 0]);
-  model("sidelobes", "plot").title.text = history.lobes;
+  if (known.length) panels.sinr.setHome("y", [Math.floor(Math.min(...known) - 1), Math.ceil(Math.max(...known) + 0.3)]);
+  panels.sidelobes.setLine(history.time_s, history.sidelobe_db);
+  panels.sidelobes.setHome("y", [Math.min(-30, ...history.sidelobe_db) - 3, 0]);
   model("reaction", "mutes").data = history.mutes;
   model("reaction", "designs").data = history.designs;
-  setRange("reaction", "y", [0.3, Math.max(1000, ...history.designs.y) * 1.5]);
+  panels.reaction.setHome("y", [0.3, Math.max(1000, ...history.designs.y) * 1.5]);
 }
 
-async function fetchJson(path, timeout) {
-  const response = await fetch(path, { signal: AbortSignal.timeout(timeout) });
-  if (!response.ok) throw new Error(`${path}: ${response.status}`);
-  return response.json();
-}
-
-async function embedFigures() {
-  for (const [name, item] of Object.entries(await fetchJson("figures.json", 30000))) {
-    const views = await Bokeh.embed.embed_item(item, name);
-    figures[name] = views.roots[0].model.document;
+function showAges() {
+  const since = Date.now() - shownAt;
+  for (const [stream, names] of Object.entries(STREAMS)) {
+    const { age_s: age, fresh } = shown?.ages[stream] ?? {};
+    const old = !fresh || (since > OLD_POLL_MS && !frozen);
+    const time = () => new Date(shownAt - 1000 * age).toLocaleTimeString();
+    let words = "";
+    if (age == null) words = "Nothing has come yet";
+    else if (old) words = `Old: from ${time()}, ${Math.round(age + since / 1000)} s ago`;
+    else if (frozen) words = `Frozen at ${time()}`;
+    for (const name of names) {
+      const section = panels[name]?.section ?? byId(name);
+      section?.classList.toggle("old", old);
+      if (section) section.querySelector(".age").textContent = words;
+    }
   }
 }
 
-async function poll() {
-  try {
-    if (!Object.keys(figures).length) await embedFigures();
-    const state = await fetchJson("state.json", STALE_MS);
-    lastHeard = performance.now();
-    showBanner(...(state.transmitting ? ["transmit", "TRANSMIT"] : ["muted", "MUTED"]), state.reason);
-    showServices(state.services);
-    showRadio(state.services);
-    showPlan(state);
-    showSpectra(state);
-    showSurvey(state);
-    showHistory(state);
-  } catch (error) {
-    console.warn(error);
+async function embedPanels() {
+  const items = await fetchJson("figures.json", 60000);
+  for (const section of document.querySelectorAll("[data-figure]")) {
+    const name = section.dataset.figure;
+    if (panels[name]) continue;
+    const panel = makePanel(section);
+    await panel.embed(items[name]);
+    panels[name] = panel;
+    await pause(20); // The banner gets its turn.
   }
-  setTimeout(poll, POLL_MS);
+  const linked = ["spectrum", "waterfall", "radiated", "interference"].map((name) => panels[name]);
+  for (const panel of linked) panel.linked = linked;
 }
 
-setInterval(() => {
-  const silence = performance.now() - lastHeard;
-  if (silence > STALE_MS) {
-    showBanner("stale", "NO DATA", `Nothing from the dashboard service for ${Math.round(silence / 1000)} s. ` +
-      "The node may or may not be transmitting. Reconnecting.");
+async function runCharts() {
+  byId("freeze").onclick = () => {
+    frozen = !frozen;
+    byId("freeze").setAttribute("aria-pressed", frozen);
+    showAges();
+  };
+  setInterval(showAges, 500);
+  for (let embedded = false; ; await pause(POLL_MS)) {
+    try {
+      if (!embedded) await embedPanels();
+      embedded = true;
+      if (frozen || stranger || document.hidden) continue;
+      const asked = Date.now();
+      const state = await fetchJson("state.json", 10000);
+      if (frozen || state.node !== node) continue;
+      [shown, shownAt] = [state, asked];
+      for (const show of [showPlan, showSpectra, showSurvey, showNeighbours, showHistory]) show(state);
+      for (const panel of Object.values(panels)) panel.readOut();
+      showAges();
+    } catch (error) {
+      console.warn(error);
+    }
   }
-}, POLL_MS);
-poll();
+}
