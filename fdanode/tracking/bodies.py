@@ -2,7 +2,7 @@
 
 A walker's limbs have speeds of their own, so Doppler splits one body into several detections at
 one place. They are joined into their mean, weighted by power, in which limbs that swing against
-each other cancel. Two detections that confirmed tracks have claimed are never joined, so targets
+each other cancel. Two detections that numbered tracks have claimed are never joined, so targets
 that cross stay apart. Should a limb get a track all the same, it gives itself away by staying at
 the body's place although its speed would have carried it off.
 
@@ -87,9 +87,12 @@ class Company:
         self._passed_m: dict[tuple[int, int], float] = {}
 
     def limbs(
-        self, ids: list[int], means: FloatArray, covariances: FloatArray, seconds: float
+        self, ids: list[int], means: FloatArray, covariances: FloatArray, seen_s: list[float]
     ) -> list[int]:
-        """Take the confirmed tracks, oldest first, and return those that are limbs of another."""
+        """Take the tracks, oldest first, and return the ids of those that are limbs of another.
+
+        `seen_s` is the time since the last block, or 0 for a track that this one missed.
+        """
         before, self._passed_m, limbs = self._passed_m, {}, []
         if len(ids) < 2:
             return []
@@ -97,8 +100,9 @@ class Company:
         for older, newer in np.argwhere(together(means, variance, self._size_m, 0.0)).tolist():
             if older < newer:
                 apart, pair = means[older] - means[newer], (ids[older], ids[newer])
+                seconds = min(seen_s[older], seen_s[newer])
                 step_m = abs(_folded(apart[RADIAL] - apart[FOLD], self._span_mps)) * seconds
-                self._passed_m[pair] = before.get(pair, 0) + float(step_m)
+                self._passed_m[pair] = before[pair] + float(step_m) if pair in before else 0.0
                 error_m = variance[[older, newer], RANGE].sum() ** 0.5
                 if self._passed_m[pair] > _PASSING_GAPS * (self._size_m + _SIGMAS * error_m):
                     limbs.append(ids[newer])

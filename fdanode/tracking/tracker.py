@@ -135,7 +135,7 @@ class Tracker:
         gains, pairs = self._pair(seen, cell)
         near = together(measured, variance, float(self._settings.target_size_m), cell[2])
         if near.any():
-            claimed = [found for at, found in pairs.items() if self._lives[at].confirmed]
+            claimed = [found for at, found in pairs.items() if self._lives[at].id]
             seen = joined(seen, near, claimed, self._span_mps)
             gains, pairs = self._pair(seen, cell)
         self._follow(seen, gains, pairs, sent_share)
@@ -177,10 +177,11 @@ class Tracker:
 
     def _limbs(self, seconds: float) -> list[int]:
         """Return the tracks that have stayed with an older one for longer than a passer-by can."""
-        rows = {life.id: at for at, life in enumerate(self._lives) if life.confirmed}
+        rows = {life.id: at for at, life in enumerate(self._lives) if life.id}
         names = sorted(rows)
         order = [rows[name] for name in names]
-        found = self._company.limbs(names, self._means[order], self._covariances[order], seconds)
+        seen_s = [0.0 if self._lives[at].coasted else seconds for at in order]
+        found = self._company.limbs(names, self._means[order], self._covariances[order], seen_s)
         return [rows[name] for name in found]
 
     def _forget(self, limbs: Sequence[int]) -> None:

@@ -54,6 +54,14 @@ def test_identities_survive_a_crossing_at_one_point(velocities, seed):
     assert [id_of(each, 20) for each in targets] == [id_of(each, 200) for each in targets]
 
 
+def test_two_that_crossed_during_a_silence_are_both_kept():
+    targets = [(2000 - 10 * velocity, velocity) for velocity in (12, -12)]
+
+    history = list(follow(targets, np.r_[0:4:0.1, 10:12:0.1]))
+
+    assert ids(history[3:]) == [[1, 2]] * 57
+
+
 def test_the_assignment_is_the_best_for_all_and_not_the_nearest_for_one():
     tracker = Tracker(Config())
     for block in range(20):

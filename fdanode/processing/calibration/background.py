@@ -44,7 +44,7 @@ class Difference:
 def without_background(full: PulseMean, empty: PulseMean, replicas: Replicas) -> Difference:
     """Subtract the empty bench from the full one."""
     variance = full.variance + empty.variance
-    weights = noise_weights(full.spectrum, variance)
+    weights = noise_weights(full.spectrum, variance, replicas.length)
     y, b = (_trimmed(each.spectrum * weights) for each in (full, empty))
     kept = _taper(replicas.samples) ** 2 * y.shape[-1] / replicas.samples
     noise = len(b) * float(np.sum(empty.variance * weights**2 * kept))

@@ -28,7 +28,9 @@ _CLEAR_OF_LEAKAGE = 3.5
 _NEIGHBOURHOOD = 6
 _GROUND_PERCENTILE = 90
 # Fainter than this beside the strongest echo, an echo may be a flaw of the replica.
-_FAINTEST = 1e-3
+_FAINTEST = 1e-4
+# Ahead of it such flaws are larger, because the window cuts into the pulse there.
+_FAINTEST_LEAKAGE = 1e-2
 _OVER_NOISE = 10
 # The most that the edges of the channels put one sample ahead of an echo.
 _RIPPLE = 0.05
@@ -87,7 +89,7 @@ class Place:
         # An echo that leads all others may be the leakage itself, however weak the others are.
         leads = background is None and leakage is not None and abs(best.delay - leakage) < 1
         follower = _power(echoes, _strongest(echoes, best.delay + 2))
-        leads &= follower > _faintest(echoes, _FAINTEST / 10)
+        leads &= follower > _faintest(echoes)
         for other in readings:
             if abs(other.delay - best.delay) > 1 and (
                 leads or other.clear or other.power > rival_power
@@ -107,7 +109,9 @@ class Place:
         )
         heard = echoes.power_near(delays, 0.25)
         apart = np.maximum(np.abs(delays[:, None] - echoes.delays), 1)
-        real = heard > np.maximum(_RIPPLE / apart**2 @ echoes.powers, _faintest(echoes))
+        real = heard > np.maximum(
+            _RIPPLE / apart**2 @ echoes.powers, _faintest(echoes, _FAINTEST_LEAKAGE)
+        )
         return _centre(echoes, float(delays[real.argmax()]), 0.6) if real.any() else None
 
     def _read(self, echoes: StillEchoes, origin: float, leaks: bool) -> _Reading:

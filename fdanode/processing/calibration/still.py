@@ -24,6 +24,8 @@ _ADDED_DELAYS = 160
 _ROUNDS = 3
 _STEPS = 8
 _DYNAMIC_RANGE = 1e-9
+# The width of a channel's edge: in cycles over the pulse's length, and at most, of the channel.
+_EDGE_CYCLES, _MOST_EDGE = 2.5, 0.1
 
 
 class Replicas:
@@ -45,12 +47,18 @@ class Replicas:
         return np.asarray(scipy.fft.fft(heard, norm="ortho"))
 
 
-def noise_weights(spectrum: ComplexArray, variance: FloatArray) -> FloatArray:
-    """Return what whitens a mean spectrum (N, M, samples) whose bins have this variance."""
+def noise_weights(spectrum: ComplexArray, variance: FloatArray, length: int) -> FloatArray:
+    """Return what whitens the mean spectrum (N, M, samples) of a pulse of `length` samples."""
     # Interferers do not repeat from pulse to pulse, so the scatter shows the bins to distrust.
     least = max(_DYNAMIC_RANGE * float(np.mean(np.abs(spectrum) ** 2)), 1e-200)
     smooth = uniform_filter1d(np.maximum(variance, least), 5, mode="wrap")
-    return np.asarray(1 / np.sqrt(np.maximum(smooth, np.median(smooth, axis=1, keepdims=True))))
+    smooth = np.maximum(smooth, np.median(smooth, axis=1, keepdims=True))
+    # Each transmitter rounds a channel's edges in its own way, so there the replica is a guess.
+    edge = np.abs(scipy.fft.fftfreq(spectrum.shape[-1])) * max(
+        length / _EDGE_CYCLES, 1 / _MOST_EDGE
+    )
+    guessed = np.maximum(1 - edge, 0) ** 4 * np.mean(np.abs(spectrum) ** 2)
+    return np.asarray(1 / np.sqrt(smooth + guessed))
 
 
 class StillEchoes:
@@ -66,7 +74,7 @@ class StillEchoes:
             f"A calibration on {channels} channels of {self.samples} samples",
             "Record a shorter window, or use a shorter pulse.",
         )
-        self._weights = noise_weights(spectrum, variance)
+        self._weights = noise_weights(spectrum, variance, self.length)
         self._trust: FloatArray = np.ones_like(self._weights)
         self._data = (spectrum * self._weights).transpose(1, 2, 0)
         self._noise = np.ones(channels)
