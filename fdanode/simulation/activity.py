@@ -23,6 +23,7 @@ MAX_CHANGES_PER_S = 1e6
 LEAST_PERIOD_S = 1e-3
 
 _RUN = 1024
+_LEVELS = 1 << 20
 # What rounding leaves between two edges that were meant to be one.
 _SLIVER_S = 1e-9
 _BURST_STREAM, _HOP_STREAM = 3, 4
@@ -77,14 +78,16 @@ class Stints:
             for edge in (self.start_s, self.stop_s)
         )
         ramp, total = max(ramp_s * rate_hz, 1), round(len(pieces_s) * length)
-        steps = np.zeros(total + 1)
-        for edges, sign in ((rise, 1), (fall, -1)):
-            begun = np.ceil(edges - ramp / 2).astype(int)
-            places = begun[:, None] + np.arange(math.ceil(ramp) + 1)
-            heights = np.sin(np.pi * np.minimum((places - edges[:, None]) / ramp, 0.5)) / 2 + 0.5
-            gains = sign * np.diff(heights, prepend=0)
-            steps += np.bincount(places.clip(0, total).ravel(), gains.ravel(), total + 1)
-        return np.round(np.cumsum(steps[:total]), 6).astype(np.float32)
+        edges = np.concatenate([rise, fall])[:, None]
+        places = np.ceil(edges - ramp / 2).astype(int) + np.arange(math.ceil(ramp) + 1)
+        phases = np.minimum((places - edges) / ramp, 0.5).astype(np.float32)
+        # Whole numbers add up exactly, so the envelope is 0 again after each burst.
+        heights = np.rint((np.sin(np.pi * phases) + 1) * (_LEVELS // 2)).astype(np.int32)
+        gains = np.diff(heights, prepend=np.int32(0))
+        gains[len(rise) :] *= -1
+        steps = np.zeros(total + 1, np.int32)
+        np.add.at(steps, places.clip(0, total).ravel(), gains.ravel())
+        return steps[:total].cumsum(dtype=np.int32).astype(np.float32) / _LEVELS
 
 
 class Activity:

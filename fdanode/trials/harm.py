@@ -38,7 +38,7 @@ class _Boxes:
     first: IntArray
     stop: IntArray
     low_hz: FloatArray
-    high_hz: FloatArray
+    width_hz: float
     hit: BoolArray
 
 
@@ -52,7 +52,7 @@ class Neighbour:
         emitter, array = activity.emitter, config.array
         width_hz = max(emitter.bandwidth_hz, _TONE_WIDTH * array.frequency_increment_hz)
         self._low_hz = np.array(emitter.centres_hz) - width_hz / 2
-        self._high_hz = self._low_hz + width_hz
+        self._width_hz = width_hz
         span_hz = array.transmitters * array.frequency_increment_hz
         self._gain = 10 ** (emitter.coupling_db / 10) * span_hz / width_hz
         self._inr: FloatArray | None = None
@@ -61,7 +61,7 @@ class Neighbour:
 
     def meet(self, design: Design | None) -> None:
         """Take what the pulses send from now on."""
-        edges = self._low_hz, self._high_hz
+        edges = self._low_hz, self._low_hz + self._width_hz
         self._inr = design and self._gain * radiated_energy(design, self._config.array, *edges)
 
     def add(self, first: int, stop: int) -> _Boxes:
@@ -93,8 +93,7 @@ class Neighbour:
             self.means["hit_share"].add(len(hits), len(bursts))
             self._counted_s = bursts.max(initial=self._counted_s)
             self._hit_s = hits.max(initial=self._hit_s)
-        centre = stints.centre
-        return _Boxes(on_from, until, self._low_hz[centre], self._high_hz[centre], hit)
+        return _Boxes(on_from, until, self._low_hz[stints.centre], self._width_hz, hit)
 
 
 class HitMap:
@@ -164,13 +163,13 @@ class Sharing:
             neighbour.meet(design)
 
     def _painted(self, count: int, boxes: list[_Boxes], *, only_hit: bool) -> BoolArray:
-        """Return the map of the cells that any box reaches into, from the boxes' corners."""
-        corners = np.zeros((count + 1, len(self._edges_hz)), np.int32)
+        """Return the map of the cells that any box reaches into."""
+        painted = np.zeros((count, len(self._density)), bool)
         for each in boxes:
-            kept = each.hit if only_hit else slice(None)
-            left = np.searchsorted(self._edges_hz[1:], each.low_hz[kept], "right")
-            right = np.searchsorted(self._edges_hz[:-1], each.high_hz[kept])
-            for row, sign in ((each.first[kept], 1), (each.stop[kept], -1)):
-                np.add.at(corners, (row, left), sign)
-                np.add.at(corners, (row, right), -sign)
-        return corners.cumsum(axis=0, dtype=np.int32).cumsum(axis=1, dtype=np.int32)[:-1, :-1] > 0
+            kept = each.hit if only_hit else np.ones_like(each.hit)
+            for low_hz in np.unique(each.low_hz[kept]).tolist():
+                here = kept & (each.low_hz == low_hz)
+                left = np.searchsorted(self._edges_hz[1:], low_hz, "right")
+                right = np.searchsorted(self._edges_hz[:-1], low_hz + each.width_hz)
+                painted[ranges(each.first[here], each.stop[here])[1], left:right] = True
+        return painted

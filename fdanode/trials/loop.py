@@ -57,8 +57,11 @@ class ClosedLoop:
         self._pipeline = Pipeline(config, Tracker(config))
         self._sightings = Sightings(config)
         self._sharing = Sharing(config, self._pulses if drawn else None)
-        listens = config.planner.feedback and not isinstance(policy, Fixed)
-        self._survey_s, self._solved_s = 0.0 if listens else math.inf, math.inf
+        # Nothing is sensed for a policy that would not heed it.
+        deaf = isinstance(policy, Fixed)
+        self._sweep_s = math.inf if deaf else config.sensing.sweep_interval_s
+        self._survey_s = math.inf if deaf or not config.planner.feedback else 0.0
+        self._solved_s = math.inf
         self._sweeps = self._blocks = self._counted = self._redesigns = 0
         self._mute_reason: str | None = None
         self._warnings: list[str] = []
@@ -73,7 +76,7 @@ class ClosedLoop:
         while True:
             now, step = min(
                 (self._solved_s, self._solve),
-                (round((self._sweeps + 1) * config.sensing.sweep_interval_s, 9), self._sweep),
+                (round((self._sweeps + 1) * self._sweep_s, 9), self._sweep),
                 ((self._next_block + config.processing.pulses) * interval_s, self._receive),
                 key=lambda event: event[0],
             )

@@ -38,7 +38,9 @@ def trial_verdict(policies: Mapping[str, PolicyFigures]) -> str:
     rival = "joint" if name == "custom" else "fixed"
     own, subject = policies[name], IN_A_SENTENCE[name].capitalize()
     if own.muted_share == 1:
-        return f"{subject} was never on air: {(own.mute_reason or 'it was muted').rstrip('.')}."
+        # The whole reason follows among the remarks.
+        reason = (own.mute_reason or "it was muted").partition(": No feasible")[0]
+        return f"{subject} was never on air: {reason.partition('. ')[0].rstrip('.')}."
     deeds, others = [], []
     if own.detection_probability is not None:
         deeds.append(f"detected {percent(own.detection_probability)} of the targets")
