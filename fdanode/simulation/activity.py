@@ -188,7 +188,7 @@ class Activity:
             return np.zeros(len(times_s), int)
         hops = (times_s / emitter.dwell_s).astype(int)
         if not emitter.random_hops:
-            return hops % count
+            return np.asarray(hops % count)
         runs = range(hops[0] // _RUN, hops[-1] // _RUN + 1)
         drawn = np.concatenate([_run_of_hops(self._seed, run, count) for run in runs])
         return np.asarray(drawn[hops - runs[0] * _RUN])

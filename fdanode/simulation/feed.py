@@ -151,7 +151,7 @@ class SimulatedFeed:
         spectrum[lit] += deviation * draws.view(np.complex64)
         return np.asarray(fft.ifft(fft.ifftshift(spectrum), norm="ortho", overwrite_x=True)[:count])
 
-    def _quiet_frames(self, samples: ComplexArray) -> IntArray | None:
+    def _quiet_frames(self, samples: ComplexArray) -> IntArray:
         pulses = replace(self._pulses, samples=min(len(samples), _SAMPLES))
         if pulses.can_blank or not self._pulses.can_blank:
             return pulses.quiet_frames(samples, self._bins)
@@ -159,7 +159,7 @@ class SimulatedFeed:
         after = math.ceil(pulses.length) + 1
         offsets = after + frame_starts(int(pulses.interval) - after - 1, self._bins)
         begins = np.arange(round(len(samples) / pulses.interval)) * pulses.interval
-        return np.add.outer(begins.astype(int), offsets).ravel()
+        return np.ravel(np.add.outer(begins.astype(int), offsets))
 
     def _add_pulses(self, samples: ComplexArray, pulse: ComplexArray) -> None:
         for start in np.arange(0, len(samples), max(self._pulses.interval, len(pulse))).astype(int):

@@ -28,7 +28,10 @@ _SHOWN = {
     "hit_share": "Bursts hit, of the worst-hit neighbour (%)",
     "muted_share": "Time muted (%)",
 }
-_OF_NEIGHBOURS = ("hit_share", "mean_inr_db", "worst_inr_db")
+_LISTED = {
+    "neighbours": ("hit_share", "mean_inr_db", "worst_inr_db"),
+    "targets": ("detection_probability",),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +59,7 @@ def curves_csv(outcomes: Sequence[Outcome]) -> str:
         for policy, record in outcome.summary["policies"].items():
             row: dict[str, object] = {**named, "policy": policy}
             parts = [("", record, tuple(RADAR))]
-            for kind, names in (
-                ("neighbours", _OF_NEIGHBOURS),
-                ("targets", ("detection_probability",)),
-            ):
+            for kind, names in _LISTED.items():
                 parts += [(f"{kind}.{at}.", each, names) for at, each in enumerate(record[kind])]
             for prefix, part, names in parts:
                 for name in names:

@@ -62,7 +62,8 @@ class Neighbour:
     def meet(self, design: Design | None) -> None:
         """Take what the pulses send from now on."""
         edges = self._low_hz, self._low_hz + self._width_hz
-        self._inr = design and self._gain * radiated_energy(design, self._config.array, *edges)
+        array = self._config.array
+        self._inr = None if design is None else self._gain * radiated_energy(design, array, *edges)
 
     def add(self, first: int, stop: int) -> _Boxes:
         """Count a range of pulse intervals, which follows the last."""

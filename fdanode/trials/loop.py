@@ -15,6 +15,7 @@ import numpy as np
 
 from ..config.schema import Config
 from ..formats.floor import open_detector
+from ..model.pulse import Design
 from ..pipeline.stream import Pipeline
 from ..protocol.echoes import MUTED
 from ..replay.policies import Fixed, Policy
@@ -126,7 +127,7 @@ class ClosedLoop:
     def _receive(self, now: float) -> None:
         config, first = self._config, self._next_block
         self._blocks += 1
-        index, designs = np.full(config.processing.pulses, MUTED), []
+        index, designs = np.full(config.processing.pulses, MUTED), list[Design]()
         for begins, ends, design in self._sent.during(first, first + len(index)):
             if design is not None:
                 index[begins - first : ends - first] = len(designs)

@@ -57,8 +57,10 @@ def _mark(axes: Axes, name: str, figures: PolicyFigures, size: float) -> None:
     """Mark one policy's detections against the hits on the neighbour that is worst off."""
     x, across = percent_with_errors(figures.worst_off, "hit_share")
     y, up = percent_with_errors(figures, "detection_probability")
-    style = {"color": POLICY_COLOURS[name], "marker": _MARKERS[name], "label": POLICY_NAMES[name]}
-    axes.errorbar(x, y, np.c_[up], np.c_[across], linestyle="", markersize=size, **style)
+    colour, label = POLICY_COLOURS[name], POLICY_NAMES[name]
+    axes.errorbar(
+        x, y, np.c_[up], np.c_[across], _MARKERS[name], ms=size, color=colour, label=label
+    )
 
 
 def _trade(policies: Mapping[str, PolicyFigures]) -> Figure:
