@@ -26,7 +26,7 @@ class RadioSettings(Table):
     converter_bits: int = Field(default=12, ge=2, le=32)
     """The transmitter's resolution, whose rounding counts against every notch."""
     transmit_gain_db: float | None = Field(default=None, ge=-200, le=200)
-    """The gain of each transmitter, on the driver's scale. Left out, its lowest."""
+    """The gain of each transmitter, on the driver's scale, under a lease. Left out, its lowest."""
     receive_gain_db: float | None = Field(default=None, ge=-200, le=200)
     """The gain of each receiver, on the driver's scale. Left out, the middle of its range."""
     transmit_antenna: str | None = Field(default=None, min_length=1, max_length=255)

@@ -14,6 +14,7 @@ from fdanode.sources.radio.timing import PulseTiming
 from fdanode.sources.soapy.device import Device
 from fdanode.sources.soapy.discovery import provide_driver
 from fdanode.sources.soapy.library import library_version
+from fdanode.units import spell_band, spell_frequency
 
 from .clearance import SHIELD_CURE
 
@@ -38,17 +39,20 @@ def _check_device(config: Config) -> Iterator[Finding]:
         subject = "radio"
         arguments = str(config.radio.device)
         with claim_radio(arguments), closing(Device(arguments, "radio.device")) as device:
-            streams = set_up(device, config, timing)
-            receiver = Receivers(device, streams.receive, timing, array.receivers, Counter())
+            tuned = set_up(device, config, timing)
+            receiver = Receivers(device, tuned.receive, timing, array.receivers, Counter())
             receiver.start()
             while receiver.anchor is None:
                 receiver.read()
             detail = (
                 f"The {device.name} has {array.transmitters} × {array.receivers} channels, and "
                 f"gives dated samples at {timing.rate_hz / 1e6:g} MS/s around "
-                f"{timing.centre_hz / 1e6:g} MHz."
+                f"{spell_frequency(timing.centre_hz)}."
             )
         yield Finding(subject, True, detail)
+        if device.quirks.sends_late and config.radio.transmit:
+            detail = "This radio sends a late pulse, so a stall can put one or two past a lease."
+            yield Finding("radio promise", True, detail)
     except FdanodeError as error:
         yield failed(subject, error)
 
@@ -61,6 +65,5 @@ def _leave(config: Config) -> Finding:
         return Finding(subject, True, "On, and radio.shielded says that nothing reaches the air.")
     if sensing.source in ("simulation", "log"):
         return Finding(subject, False, "It will be refused, as sensing is not live.", SHIELD_CURE)
-    low_hz, high_hz = config.array.span_hz
-    detail = f"On. You need the right to transmit on {low_hz / 1e6:g}-{high_hz / 1e6:g} MHz."
+    detail = f"On. You need the right to transmit on {spell_band(*config.array.span_hz)}."
     return Finding(subject, True, detail)
