@@ -2,6 +2,7 @@
 
 import argparse
 import bisect
+import os
 import subprocess
 import sys
 import tempfile
@@ -32,6 +33,8 @@ SENSORS = ("plain", "rtlsdr", "pluto", "bladerf-sensor")
 
 # The first start compiles the numerical kernels.
 _PATIENCE_S = 600
+# The test radio's noise, in one of 512 bins under a Hann window.
+_FLOOR_DB = -85.3
 
 
 def example(air: Air, **tables: dict[str, Any]) -> dict[str, Any]:
@@ -52,6 +55,7 @@ class Rig:
 
     def __init__(self, folder: Path, radio: str, sensor: str) -> None:
         self.folder, self.path = folder, folder / "node.toml"
+        (folder / "log").touch()
         self.air = Air(folder / "air")
         self.air.device += f",profile={radio}"
         self.air.unlogged_device += f",profile={sensor}"
@@ -62,6 +66,8 @@ class Rig:
 
     def configure(self, **tables: dict[str, Any]) -> None:
         config = example(self.air, bus={"directory": str(self.folder / "bus")}, **tables)
+        if config["sensing"]["source"] == "soapy":
+            config["sensing"]["detector"] = {"floor_db": _FLOOR_DB}
         self.path.write_text(tomli_w.dumps(config))
 
     def start(self) -> None:
@@ -101,7 +107,7 @@ class Rig:
     def command(self, *arguments: object) -> str:
         done = subprocess.run([*FDANODE, *map(str, arguments)], capture_output=True, text=True)
         if done.returncode:
-            raise RuntimeError(done.stderr)
+            raise RuntimeError(done.stdout + done.stderr)
         return done.stdout
 
 
@@ -116,6 +122,7 @@ def profile_parser(description: str | None) -> argparse.ArgumentParser:
 def rig(radio: str = "plain", sensor: str = "plain") -> Iterator[Rig]:
     build_test_radio()
     with tempfile.TemporaryDirectory(prefix="fda") as folder:
+        os.environ["XDG_STATE_HOME"] = folder
         made = Rig(Path(folder), radio, sensor)
         try:
             yield made

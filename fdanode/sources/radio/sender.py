@@ -165,7 +165,9 @@ class Sender:
             self._burst = burst_of(pulse, timing.period, length)
         began_s, before = time.monotonic(), self._written
         try:
-            all(self._write(tick, clock) for tick in starts)
+            for tick in starts:
+                if not self._write(tick, clock):
+                    break
         finally:
             if self._written != before:
                 pulses = min(-(-(self._written - start) // timing.period), timing.burst_pulses)

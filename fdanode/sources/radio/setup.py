@@ -159,10 +159,16 @@ def _offset_hz(ports: list[Port], config: Config, timing: PulseTiming) -> float:
                 f"{first_hz:.12g} Hz. Use like boards, or move array.carrier_hz."
             )
     offset_hz = first_hz - timing.centre_hz
-    if not abs(offset_hz) <= max((timing.rate_hz - (high_hz - low_hz)) / 8, NEGLIGIBLE_HZ):
+    room_hz = (timing.rate_hz - (high_hz - low_hz)) / 8
+    # Shifting a pulse rounds it again after the guard has judged it, so that must be far finer.
+    if ports[0].direction == TRANSMIT and ports[0].full_scale() < 2 ** (
+        config.radio.converter_bits + 2
+    ):
+        room_hz = 0
+    if not abs(offset_hz) <= max(room_hz, NEGLIGIBLE_HZ):
         raise InputError(
             f"The driver rounded the frequency of {ports[0]} from {timing.centre_hz:.12g} to "
-            f"{first_hz:.12g} Hz, which {_RATE_KEY} has no room to make up for. Set "
-            f"array.carrier_hz = {config.array.carrier_hz + offset_hz:.12g}."
+            f"{first_hz:.12g} Hz, which would move every notch. Set array.carrier_hz = "
+            f"{config.array.carrier_hz + offset_hz:.12g}."
         )
     return offset_hz

@@ -167,6 +167,12 @@ class Port:
             return True
         return self.device.text("readChannelSensor", *place, b"lo_locked").lower() != "false"
 
+    def full_scale(self) -> float:
+        """Return the steps from zero to full scale in the samples that the driver passes on."""
+        steps = ctypes.c_double()
+        self.device.text("getNativeStreamFormat", self.direction, self.channel, steps)
+        return steps.value
+
     def gain_range_db(self) -> tuple[float, float]:
         found = self._call("getGainRange")
         return found.minimum, found.maximum

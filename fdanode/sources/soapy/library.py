@@ -44,6 +44,7 @@ _DEVICE_FUNCTIONS: dict[str, tuple[Any, ...]] = {
     "setAntenna": (c_int, *_CHANNEL, c_char_p),
     "hasGainMode": (c_bool, *_CHANNEL),
     "setGainMode": (c_int, *_CHANNEL, c_bool),
+    "getNativeStreamFormat": (pointer, *_CHANNEL, POINTER(c_double)),
     "getGainRange": (Range, *_CHANNEL),
     "setGain": (c_int, *_CHANNEL, c_double),
     "getGain": (c_double, *_CHANNEL),

@@ -114,6 +114,12 @@ public:
         return off || number("unlocked") ? "false" : "true";
     }
 
+    std::string getNativeStreamFormat(int, size_t, double &fullScale) const override {
+        Lock lock(mutex);
+        fullScale = std::pow(2, number("bits", 12) - 1);
+        return "CS16";
+    }
+
     bool hasGainMode(int, size_t channel) const override {
         Lock lock(mutex);
         if (channel >= number("board_channels", 1e9)) throw std::out_of_range("vector::_M_range_check");
