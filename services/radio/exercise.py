@@ -94,7 +94,8 @@ class _Leases(threading.Thread):
         self._sentry.take_lease(self._guard.lease(_NAME, now), now)
         self.refusal = self._sentry.refusal(self.pulse, now) or ""
         kind, until = None if self.refusal else self.kind, self._sentry.expiry
-        self._permits.current = kind and kind(_NAME, self.pulse.samples, until, now + _FRESH_S)
+        permit = kind(_NAME, self.pulse.samples, until, now + _FRESH_S) if kind else None
+        self._permits.current = permit
         return self.refusal
 
 

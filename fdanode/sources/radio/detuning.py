@@ -45,4 +45,4 @@ class Detuning:
 
 
 def _tone(turns: FloatArray) -> ComplexArray:
-    return np.exp(2j * np.pi * turns).astype(np.complex64)
+    return np.asarray(np.exp(2j * np.pi * turns), np.complex64)
