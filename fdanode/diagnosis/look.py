@@ -17,7 +17,7 @@ from .steadiness import Change, Gains, Probe
 from .still import PULSES, still_echo
 
 _MOST_SLIPS = 4
-_GONE = 0.1
+_GONE = 0.35
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,12 +139,15 @@ def _sliding(pulses: Pulses, seen: Sighting, rig: Rig) -> str | None:
     changing = stretches(seen.still.doubt.sum(axis=0), seen.shape.length)
     if changing.max() < 4 * changing.min() or np.median(pulses[:1].sight().match) < 0.5:
         return None
-    alone = [pulses[at : at + 1].sight() for at in range(4)]
+    alone = [pulses[at : at + 1].sight() for at in range(min(len(pulses.numbers), 6))]
     changes = [Change.between(*pair, rig) for pair in pairwise(alone)]
-    delays = np.array([each.delay for each in changes]) / np.diff(pulses.numbers[:4])[:, None]
+    steps = zip(changes, np.diff(pulses.numbers), strict=False)
+    delays = [each.delay.mean() / step for each, step in steps if each.moved(rig).all()]
+    # A burst in one pulse spoils two of the steps.
+    if len(delays) < 3:
+        return None
     by = float(np.median(delays))
-    sudden = rig.too_fast(delays, rig.config.processing.pulse_interval_s).all()
-    if not (sudden and all(each.moved(rig).all() for each in changes)):
+    if not rig.too_fast(np.array(by), rig.config.processing.pulse_interval_s):
         return None
     return (
         f"samples slip with every pulse: the leakage comes {rig.spell_delay(by)} "

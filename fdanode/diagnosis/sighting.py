@@ -166,8 +166,8 @@ class Sighting:
     @property
     def plane(self) -> bool:
         """Whether that path may be one wave from afar. Each pair of antennas leaks differently."""
-        values = np.linalg.svd(self.gains[self.clear], compute_uv=False)
-        return bool(np.sum(values[1:] ** 2) < 0.02 * values[0] ** 2)
+        values = np.linalg.svd(np.abs(self.gains[self.clear]), compute_uv=False)
+        return bool(np.sum(values[1:] ** 2) < 0.01 * values[0] ** 2)
 
     @property
     def _lit(self) -> BoolArray:

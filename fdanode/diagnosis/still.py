@@ -15,7 +15,7 @@ from ..arrays import ComplexArray, FloatArray, IntArray
 PULSES = 8
 """So many make a still echo."""
 
-_STILL_IS_PREFERRED_BY = 10
+_STILL_IS_PREFERRED_BY = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class StillEcho:
 
 def still_echo(samples: ComplexArray, pulses: IntArray) -> StillEcho:
     """Return what these pulses of a block have in common."""
-    x = samples[pulses].astype(np.complex64, copy=False).transpose(1, 2, 0, 3)
+    x = np.ascontiguousarray(samples[pulses], np.complex64).transpose(1, 2, 0, 3)
     receivers, _, count, _ = x.shape
     parts = x.view(np.float32)
     energy = np.einsum("nmpt,nmpt->nmp", parts, parts).astype(float)

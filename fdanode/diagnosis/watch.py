@@ -136,7 +136,7 @@ class FaultWatch:
         if (turned := same & (turned_deg > _LEAST_DRIFT_DEG)).any():
             how = f"has moved by {turned_deg[turned].max():.0f}° since an earlier block"
             return two_oscillators(turned, first, how, rig)
-        return vanishing(before, gains, rig, "since an earlier block")
+        return None if before.plane else vanishing(before, gains, rig, "since an earlier block")
 
     def _off(self, delay: FloatArray) -> FloatArray:
         return np.where(np.abs(delay) > self._rig.least_slip, delay, 0)

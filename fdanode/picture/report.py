@@ -14,9 +14,9 @@ from matplotlib.figure import Figure
 from ..arrays import FloatArray
 from ..config.schema import Config
 from ..pipeline.values import Picture
-from ..processing.values import Detection, Image
+from ..processing.values import BLINDED_DB, Detection, Image
 from ..tracking.values import bearing_of
-from ..units import spell_band
+from ..units import Unit, frequency_unit, range_unit, spell_band, spell_speed
 from .plan import PlanGrid, Thinned, Trails, place
 
 _MOST_DETECTIONS = 20_000
@@ -32,7 +32,8 @@ class Report:
         self._name, self._config = name, config
         self._trails = Trails()
         self._detections: Thinned[Detection] = Thinned(_MOST_DETECTIONS)
-        self._sent: Thinned[tuple[float, float]] = Thinned(_MOST_BLOCKS)
+        self._blocks: Thinned[tuple[float, float, float, float]] = Thinned(_MOST_BLOCKS)
+        self._simulated = False
         self._warnings: Counter[str] = Counter()
         self._shown: tuple[tuple[int, bool], int, Picture] | None = None
 
@@ -45,11 +46,13 @@ class Report:
             self._warnings[warning if listed else "other warnings"] += 1
         merit = len(picture.detections), picture.sent_share > 0
         if picture.survey and (self._shown is None or merit >= self._shown[0]):
-            self._shown = merit, self._sent.count, picture
-        self._sent.add((picture.time_s, picture.sent_share))
+            self._shown = merit, self._blocks.count, picture
+        lost = picture.left_out_share, picture.sensitivity_loss_db
+        self._blocks.add((picture.time_s, picture.sent_share, *lost))
+        self._simulated |= picture.origin == "simulation"
 
     def page(self) -> str:
-        array, blocks, stride = self._config.array, self._sent.count, self._detections.stride
+        array, blocks, stride = self._config.array, self._blocks.count, self._detections.stride
         notes = [
             f"In {count} of {blocks} blocks: {text}." for text, count in self._warnings.items()
         ]
@@ -66,7 +69,7 @@ class Report:
             )
         template = Template(Path(__file__).with_name("report.html").read_text(encoding="utf-8"))
         return template.substitute(
-            name=escape(self._name),
+            name=escape(self._name) + " (simulated echoes)" * self._simulated,
             setting=escape(
                 f"Blocks: {blocks}. Detections: {self._detections.count}. Tracks: "
                 f"{self._trails.started}. The radar covers {spell_band(*array.span_hz)} with "
@@ -107,39 +110,51 @@ class Report:
         paths = [trail.points() for trail in self._trails.trails]
         ranges_m = np.concatenate([path[1] for path in paths] or [seen[1]])
         grid = PlanGrid.around(self._config, max(ranges_m, default=1e3))
+        unit = range_unit(grid.rings_m[-1])
         for line in grid.lines():
-            axes.plot(*line / 1e3, color="0.85", linewidth=0.8, zorder=0)
+            axes.plot(*line / unit.size, color="0.85", linewidth=0.8, zorder=0)
         places, words = grid.labels()
-        for (x, y), word in zip(places.T / 1e3, words, strict=True):
+        for (x, y), word in zip(places.T / unit.size, words, strict=True):
             axes.text(x, y, word, color="0.4", ha="center", va="center")
-        axes.plot(*place(seen[1], seen[2]) / 1e3, ".", color=_DETECTION_COLOUR, markersize=3)
+        axes.plot(*place(seen[1], seen[2]) / unit.size, ".", color=_DETECTION_COLOUR, markersize=3)
         for trail, path in zip(self._trails.trails, paths, strict=True):
-            x, y = place(path[1], path[2]) / 1e3
+            x, y = place(path[1], path[2]) / unit.size
             axes.plot(x, y, "o-", markevery=[-1], color=trail.colour, linewidth=2)
-            label = f"{trail.last.id}: {trail.last.velocity_mps:+.0f} m/s"
+            label = f"{trail.last.id}: {spell_speed(trail.last.velocity_mps)}"
             axes.annotate(label, (x[-1], y[-1]), (7, 5), textcoords="offset points")
-        across, ahead = grid.box() / 1e3
-        axes.set(xlim=across, ylim=ahead, xlabel="Across (km)", ylabel="Ahead (km)", aspect="equal")
+        across, ahead = grid.box() / unit.size
+        axes.set(xlim=across, ylim=ahead, aspect="equal")
+        axes.set(xlabel=unit.label("Across"), ylabel=unit.label("Ahead"))
         return figure
 
     def _timelines(self) -> Figure:
-        figure = Figure(figsize=(11, 8), layout="constrained")
-        panels: list[Axes] = list(figure.subplots(4, sharex=True, height_ratios=(3, 3, 3, 1)))
+        figure = Figure(figsize=(11, 9), layout="constrained")
+        panels: list[Axes] = list(
+            figure.subplots(5, sharex=True, height_ratios=(3, 3, 3, 1.3, 1.3))
+        )
         seen, paths = self._seen(), [trail.points() for trail in self._trails.trails]
-        for row, label in enumerate(("Range (km)", "Bearing (°)", "Velocity (m/s)"), 1):
-            axes, unit = panels[row - 1], 1e3 if row == 1 else 1
+        ranges_m = np.concatenate([path[1] for path in paths] or [seen[1]])
+        along = range_unit(ranges_m.max(initial=0))
+        for row, label in enumerate((along.label("Range"), "Bearing (°)", "Velocity (m/s)"), 1):
+            axes, unit = panels[row - 1], along.size if row == 1 else 1
             axes.plot(seen[0], seen[row] / unit, ".", color=_DETECTION_COLOUR, markersize=4)
             for trail, path in zip(self._trails.trails, paths, strict=True):
                 axes.plot(path[0], path[row] / unit, color=trail.colour, linewidth=1.5)
             axes.set_ylabel(label)
         if paths:
             # One false alarm far away must not flatten every track.
-            ranges_km = np.concatenate([path[1] for path in paths]) / 1e3
-            margin_km = 0.1 * np.ptp(ranges_km) + 0.002 * ranges_km.max() + 1e-3
-            panels[0].set_ylim(ranges_km.min() - margin_km, ranges_km.max() + margin_km)
-        time_s, share = np.array(self._sent.items).reshape(-1, 2).T
-        panels[-1].plot(time_s, 100 * share, ".", color="#0b6bcb", markersize=4)
-        panels[-1].set(xlabel="Time (s)", ylabel="Pulses\nsent (%)", ylim=(-12, 112))
+            margin_m = 0.1 * np.ptp(ranges_m) + 0.002 * ranges_m.max() + 0.1
+            limits_m = np.array([ranges_m.min() - margin_m, ranges_m.max() + margin_m])
+            panels[0].set_ylim(*limits_m / along.size)
+        time_s, sent, left_out, loss_db = np.array(self._blocks.items).reshape(-1, 4).T
+        shares, loss = panels[3:]
+        shares.plot(time_s, 100 * sent, ".", color="#0b6bcb", markersize=4, label="pulses sent")
+        shares.plot(time_s, 100 * left_out, ".", color="#d9480f", markersize=4, label="left out")
+        shares.set(ylabel="Share (%)", ylim=(-12, 112))
+        shares.legend(loc="center right", ncols=2, fontsize="small")
+        loss.plot(time_s[sent > 0], loss_db[sent > 0], ".", color="#d9480f", markersize=4)
+        loss.axhline(BLINDED_DB, color="0.4", linestyle="--", linewidth=1)
+        loss.set(xlabel="Time (s)", ylabel="Sensitivity\nlost (dB)", ylim=(-1, None))
         for axes in panels:
             axes.grid(alpha=0.3)
         return figure
@@ -150,13 +165,14 @@ def _maps(picture: Picture) -> Figure:
     assert survey is not None
     figure = Figure(figsize=(11, 7.4), layout="constrained")
     panels = figure.subplot_mosaic("rrr;iib", height_ratios=(3, 2))
-    _draw(panels["r"], survey.range_doppler, 1e3, "Range-Doppler SINR, detections circled")
-    panels["r"].set(xlabel="Range (km)", ylabel="Velocity (m/s)", autoscale_on=False)
+    along, tuned = range_unit(survey.range_doppler.x[1]), frequency_unit(survey.interference.x[1])
+    _draw(panels["r"], survey.range_doppler, along, "Range-Doppler SINR, detections circled")
+    panels["r"].set(xlabel=along.label("Range"), ylabel="Velocity (m/s)", autoscale_on=False)
     for found in picture.detections:
-        at = found.range_m / 1e3, found.velocity_mps
+        at = found.range_m / along.size, found.velocity_mps
         panels["r"].plot(*at, "o", color="#3ddc84", markersize=14, fillstyle="none")
-    _draw(panels["i"], survey.interference, 1e6, "Interference at the array, over the noise")
-    panels["i"].set(xlabel="Frequency (MHz)", ylabel="Bearing (°)")
+    _draw(panels["i"], survey.interference, tuned, "Interference at the array, over the noise")
+    panels["i"].set(xlabel=tuned.label("Frequency"), ylabel="Bearing (°)")
     panels["b"].plot(survey.angle_deg, survey.beampattern_db, color="#0b6bcb")
     panels["b"].set(xlabel="Bearing (°)", ylabel="Gain (dB)", xlim=(-90, 90), ylim=(-50, 3))
     panels["b"].set_title("Receive beampattern", loc="left")
@@ -164,8 +180,8 @@ def _maps(picture: Picture) -> Figure:
     return figure
 
 
-def _draw(axes: Axes, image: Image, x_unit: float, title: str) -> None:
-    extent = (image.x[0] / x_unit, image.x[1] / x_unit, *image.y)
+def _draw(axes: Axes, image: Image, unit: Unit, title: str) -> None:
+    extent = (image.x[0] / unit.size, image.x[1] / unit.size, *image.y)
     top_db = max(float(np.nan_to_num(image.level_db).max(initial=0)), 30)
     shown = axes.imshow(
         image.level_db, "inferno", aspect="auto", origin="lower", extent=extent, vmin=0, vmax=top_db

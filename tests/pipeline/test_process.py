@@ -1,5 +1,7 @@
 """The public function, on blocks from the simulator."""
 
+from dataclasses import astuple
+
 import numpy as np
 import pytest
 
@@ -16,6 +18,7 @@ from fdanode.processing.calibration.chains import Calibration
 from fdanode.simulation.snapshots import SnapshotSimulator
 from fdanode.sources.blocks import sent_design
 from fdanode.tracking.tracker import Tracker
+from tests.processing.support import gaussian
 
 TARGET = {"range_m": 9000, "velocity_mps": -11, "snr_db": 10}
 CONFIG = Config(scene={"targets": [TARGET]}, processing={"pulses": 32, "samples": 128})
@@ -103,3 +106,59 @@ def test_a_design_file_tells_the_processor_which_bands_shaped_its_pulse(tmp_path
     [block] = array_blocks(simulated([0], [index]), CONFIG, designs, design_index=index)
 
     assert block.protected == (None, made_for.protected_bands)
+
+
+def test_the_pictures_are_the_same_on_any_number_of_cores():
+    index = [[0] * 32, [-1] * 32, [1] * 14 + [-1] * 4 + [0] * 14] * 3
+    blocks = simulated(np.arange(9) / 10, index)
+    blocks[::2, 5] += 100 * blocks[1, 5, :1]
+
+    one, several = (
+        list(process(blocks, CONFIG, [UP, DOWN], design_index=index, workers=workers))
+        for workers in (1, 4)
+    )
+
+    assert one == several and one[-1].tracks and one[0].left_out_share
+
+
+def test_blinded_blocks_say_so_and_are_no_misses_as_empty_ones_are():
+    times, loud = np.arange(18) / 10, np.s_[4:]
+    seen = simulated(times[:4], [[0] * 32] * 4)
+    empty = gaussian(np.random.default_rng(0), 14, 32, 4, 6, 128)
+    from_target = np.exp(1j * np.pi * np.sin(np.radians(40)) * np.arange(4))[:, None, None]
+    jammed = empty + 100 * from_target * gaussian(np.random.default_rng(1), 14, 32, 1, 6, 128)
+
+    quiet, blind = (
+        list(process(np.concatenate([seen, rest]), CONFIG, UP, time_s=times))
+        for rest in (empty, jammed)
+    )
+
+    assert not any(each.blinded or each.warnings for each in quiet) and not quiet[-1].tracks
+    assert all(each.blinded and each.warnings and each.tracks for each in blind[loud])
+
+
+def test_the_maps_show_the_target_on_their_axes_and_are_made_only_on_request():
+    blocks = simulated([0], [[0] * 32])
+
+    [plain], [picture] = (process(blocks, CONFIG, UP, maps=asked) for asked in (False, True))
+
+    maps, [found] = picture.maps, picture.detections
+    look, row, column = np.unravel_index(maps.sinr_db.argmax(), maps.sinr_db.shape)
+    assert (maps.look_deg[look], plain.maps) == (40, None)
+    assert maps.velocity_mps[row] == pytest.approx(-11, abs=1)
+    assert maps.range_m[column] == pytest.approx(9000, abs=13)
+    assert maps.sinr_db.max() == pytest.approx(found.sinr_db, abs=2)
+
+
+def test_a_labs_own_pulse_and_axes_give_what_the_design_does():
+    blocks = simulated([0], [[1] * 32])
+    axes = "samples", "transmitters", "receivers", "pulses", "blocks"
+
+    [named], [own] = (
+        process(blocks, CONFIG, DOWN),
+        process(blocks.T, CONFIG, pulse=300 * DOWN.radiated, axes=axes),
+    )
+
+    assert astuple(own.detections[0])[:4] == pytest.approx(astuple(named.detections[0])[:4], 1e-3)
+    with pytest.raises(InputError, match="stands in for design"):
+        process(blocks, CONFIG, DOWN, pulse=DOWN.radiated)

@@ -1,3 +1,4 @@
+import csv
 import re
 
 import numpy as np
@@ -24,7 +25,9 @@ def files(tmp_path_factory):
         for t, at in zip(times, index, strict=True)
     ]
     index = np.repeat(index, 16).reshape(4, 16)
-    np.savez(folder / "<b>&.npz", snapshots=blocks, time_s=times, design_index=index)
+    np.savez(
+        folder / "<b>&.npz", snapshots=blocks, time_s=times, design_index=index, truth_range_m=[]
+    )
     return folder
 
 
@@ -61,7 +64,7 @@ def test_a_wrong_file_is_bad_input(files):
 
 
 def test_several_designs_give_tracks_and_a_page_that_stands_alone(files):
-    flags = "--design", "e.npz", "--tracks", "--report", "r.html", "--json"
+    flags = "--design", "e.npz", "--tracks", "--report", "r.html", "--csv", "t.csv", "--json"
 
     lines = json_lines(run(files, "<b>&.npz", *flags))
 
@@ -73,6 +76,12 @@ def test_several_designs_give_tracks_and_a_page_that_stands_alone(files):
     assert "Radar picture of &lt;b&gt;&amp;.npz" in page and "<b>" not in page
     assert f"<td>{last['range_m']:.1f} ± " in page
     assert set(re.findall(r'(?:src|href)="(\w+)', page)) == {"data"} and page.count("<img") == 3
+    rows = list(csv.DictReader((files / "t.csv").read_text().splitlines()))
+    assert [row["kind"] for row in rows].count("detection") == 3
+    assert [float(row["range_m"]) for row in rows if row["track"] == "1"] == [
+        line["tracks"][0]["range_m"] for line in lines[1:]
+    ]
+    assert "(simulated echoes)" in page and {row["origin"] for row in rows} == {"simulation"}
 
 
 @pytest.mark.parametrize(
@@ -81,6 +90,9 @@ def test_several_designs_give_tracks_and_a_page_that_stands_alone(files):
         ((), "expected design_index from 0 to 0"),
         (("--report", "d.npz"), "End --report with .html"),
         (("--report", "absent/r.html"), "cannot write"),
+        (("--csv", "absent/t.csv"), "cannot write"),
+        (("--csv", "d.npz"), "would overwrite"),
+        (("--pulse", "x.npy"), "stands in for --design"),
     ],
 )
 def test_a_missing_design_or_a_wrong_page_is_refused_before_any_work(files, flags, message):

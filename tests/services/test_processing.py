@@ -61,6 +61,9 @@ def test_a_radios_blocks_span_designs_and_give_tracks(bench):
         report, tracks, passed_on = answer(time_s, mixed)
         assert [each["range_m"] for each in report["detections"]] == [pytest.approx(9000, abs=8)]
     assert (report["design_id"], passed_on["design_index"]) == ("down", mixed)
+    assert report["left_out_share"] == 0 and report["sensitivity_loss_db"] < 1
+    assert {each["origin"] for each in answer(0.25, mixed, origin="simulation")} == {"simulation"}
+    assert {each["origin"] for each in (report, tracks, passed_on)} == {"live"}
     assert [(each["id"], round(each["velocity_mps"])) for each in tracks["tracks"]] == [(1, -11)]
 
     for block in range(3, 10):

@@ -1,5 +1,6 @@
 import json
 import tracemalloc
+from itertools import permutations
 
 import h5py
 import numpy as np
@@ -211,3 +212,32 @@ def test_a_wideband_recording_goes_through_the_front_end(tmp_path, kind):
     [found] = process(config, DESIGN, block.samples).detections
     assert found.range_m == pytest.approx(9876, abs=5)
     assert found.velocity_mps == pytest.approx(-8, abs=0.5)
+
+
+@pytest.mark.parametrize("name", [name for name in FORMATS if "sigmf" not in name])
+def test_any_order_of_axes_gives_the_same_blocks(tmp_path, name):
+    names = np.array(["blocks", "pulses", "receivers", "transmitters", "samples"])
+    for order in [*permutations(range(5))][::17]:
+        path, own = FORMATS[name](tmp_path, BLOCKS.transpose(order)), names[[*order]]
+
+        blocks = read_blocks(path, CONFIG, DESIGN, axes=",".join(own))
+
+        np.testing.assert_array_equal([block.samples for block in blocks], BLOCKS)
+    # MATLAB leaves off a last axis of one.
+    [block] = read_blocks(FORMATS[name](tmp_path, BLOCKS[0].T), CONFIG, DESIGN, axes=names[::-1])
+    np.testing.assert_array_equal(block.samples, BLOCKS[0])
+
+
+@pytest.mark.parametrize(
+    ("axes", "message"),
+    [
+        ("blocks,pulses,recievers,transmitters,samples", "Did you mean receivers"),
+        ("blocks,pulses,pulses,transmitters,samples", "pulses twice"),
+        ("pulses,receivers,transmitters,samples", r"names 4 axes, but the array has 5"),
+        ("blocks,pulses,receivers,samples", "set processing.wideband_rate_hz"),
+        ("blocks,pulses,samples,transmitters,receivers", r"found \(4, 20, 3, 2\).*--axes blocks,"),
+    ],
+)
+def test_axes_that_do_not_fit_the_array_are_refused(tmp_path, axes, message):
+    with pytest.raises(InputError, match=message):
+        next(read_blocks(FORMATS["npy"](tmp_path, BLOCKS), CONFIG, DESIGN, axes=axes))
