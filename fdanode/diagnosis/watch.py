@@ -28,6 +28,8 @@ _SPARE_LOOKS, _BLOCKS_A_LOOK = 3, 100
 _MOST_BLOCKS_UNSEEN = 400
 _DESIGNS_KEPT = 8
 _LEAST_DRIFT_DEG = 15
+# After a longer pause, whatever is near the antennas may have moved.
+_LONGEST_PAUSE_S = 1.0
 
 
 class FaultWatch:
@@ -130,13 +132,17 @@ class FaultWatch:
         )
         if known.steady and (moved := sure & change.moved(rig) & (gains.size() < 0.85)).any():
             return Slip(None, change.delay * moved)
-        same = leakage & (change.likeness > 0.9) & (np.abs(change.delay) < 0.1 * rig.cell)
+        if not known.steady or pulses.block.time_s - self._held_s > _LONGEST_PAUSE_S:
+            return None
+        same = leakage & alike & (change.likeness > 0.95) & (np.abs(change.delay) < 0.1 * rig.cell)
         first = int(same.argmax())
         turned_deg = np.abs(np.angle(change.gain / change.gain[first], deg=True))
         if (turned := same & (turned_deg > _LEAST_DRIFT_DEG)).any():
             how = f"has moved by {turned_deg[turned].max():.0f}° since an earlier block"
             return two_oscillators(turned, first, how, rig)
-        return None if before.plane else vanishing(before, gains, rig, "since an earlier block")
+        if before.plane or leakage.mean() <= 0.5 or not (gains.size()[leakage] < 0.5).all():
+            return None
+        return vanishing(before, gains, rig, "since an earlier block")
 
     def _off(self, delay: FloatArray) -> FloatArray:
         return np.where(np.abs(delay) > self._rig.least_slip, delay, 0)

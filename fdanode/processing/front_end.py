@@ -15,7 +15,7 @@ import numpy as np
 import scipy.fft
 from scipy.signal import czt
 
-from ..arrays import ComplexArray
+from ..arrays import ComplexArray, FloatArray
 from ..errors import InputError
 from ..limits import MAX_PULSE_SAMPLES
 from ..model.pulse import Design
@@ -85,6 +85,10 @@ class OwnPulse(Design):
 
     rendering: Rendering | None
     """Its wideband samples on the same scale. None if it was given in channels."""
+    spill: FloatArray | None = None
+    """The most of an echo's peak that comes back each half sample from it, because each element
+    spills into its neighbours' channels. The replica cannot hold that: its phase is the bearing's.
+    """
 
     @classmethod
     def in_channels(cls, radiated: ComplexArray, rendering: Rendering | None = None) -> Self:
@@ -106,7 +110,7 @@ class OwnPulse(Design):
     def wideband(cls, pulse: Rendering, array: Array) -> Self:
         """Return the pulse of these samples, in which element m must keep to channel m."""
         ratio = float(_rate_ratio(array, pulse.sample_rate_hz, pulse.centre_hz))
-        bins = scipy.fft.next_fast_len(2 * math.ceil(pulse.samples.shape[1] / ratio))
+        bins = scipy.fft.next_fast_len(4 * math.ceil(pulse.samples.shape[1] / ratio))
         spectra = channel_spectra(pulse, array, bins)
         whole = np.sum(np.abs(pulse.samples) ** 2, axis=1) / ratio
         inside = np.mean(np.abs(spectra) ** 2, axis=1)
@@ -119,7 +123,19 @@ class OwnPulse(Design):
                 "the order of the rows, and that I and Q are not swapped."
             )
         length = math.ceil(max(_body(pulse.samples, _TAIL) - pulse.start_sample, 1) / ratio)
-        return cls.in_channels(scipy.fft.ifft(spectra)[:, :length], pulse)
+        own = cls.in_channels(scipy.fft.ifft(spectra)[:, :length], pulse)
+        return replace(own, spill=_spill(pulse, array, spectra))
+
+
+def _spill(pulse: Rendering, array: Array, spectra: ComplexArray) -> FloatArray:
+    bins, padded = spectra.shape[1], np.pad(pulse.samples, ((1, 1), (0, 0)))
+    beside = [
+        channel_spectra(replace(pulse, samples=rows), array, bins)
+        for rows in (padded[:-2], padded[2:])
+    ]
+    response = np.abs(scipy.fft.fft(beside * spectra.conj(), 2 * bins)).sum(axis=(0, 1))
+    either_way = np.maximum(response, np.roll(response[::-1], 1))[:bins]
+    return np.asarray(either_way / np.sum(np.abs(spectra) ** 2))
 
 
 def _body(samples: ComplexArray, rest: float) -> int:

@@ -162,3 +162,18 @@ def test_a_labs_own_pulse_and_axes_give_what_the_design_does():
     assert astuple(own.detections[0])[:4] == pytest.approx(astuple(named.detections[0])[:4], 1e-3)
     with pytest.raises(InputError, match="stands in for design"):
         process(blocks, CONFIG, DOWN, pulse=DOWN.radiated)
+
+
+def test_what_a_hard_edged_pulse_spills_into_the_next_channel_makes_no_ghosts():
+    config = Config(target={"angle_deg": 20}, processing={"wideband_rate_hz": 8e6})
+    times, elements = np.arange(320) / 8e6, np.arange(6)[:, None]
+    pulse = np.exp(2j * np.pi * times * ((elements - 2.05) * 1e6 - 1.125e10 * times))
+    steering = np.exp(1j * np.pi * np.sin(np.radians(20)) * elements)
+    block = gaussian(np.random.default_rng(0), 32, 4, 1536)
+    echo = 5 * steering[:4] * np.sum(steering * pulse, axis=0)
+    block[..., 600:920] += np.exp(1j * np.arange(32))[:, None, None] * echo
+
+    [picture] = process(block, config, pulse=pulse)
+
+    [found] = picture.detections
+    assert found.range_m == pytest.approx(75 * 149.9, abs=5) and found.sinr_db > 60

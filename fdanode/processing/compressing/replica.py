@@ -7,7 +7,7 @@ and deeper notches, so its spectrum is taken from its own samples, at the freque
 that of a pulse that a lab made itself.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import scipy.fft
@@ -38,6 +38,16 @@ def replica_spectrum(
     if exact is None:
         return np.asarray(scipy.fft.fft(design.radiated, bins))
     return channel_spectra(exact, array, bins)
+
+
+def spill_envelope(designs: Iterable[Design], distances: FloatArray) -> FloatArray:
+    """Return the share of an echo's peak that a lab's pulse may spill so many samples from it."""
+    most = np.zeros(len(distances))
+    for design in designs:
+        if isinstance(design, OwnPulse) and design.spill is not None:
+            halves = np.arange(len(design.spill))
+            most = np.maximum(most, np.interp(2 * distances, halves, design.spill, right=0))
+    return most
 
 
 def unsent_share(config: Config, length: int, bins: int) -> FloatArray:

@@ -8,6 +8,7 @@ import scipy.fft
 from ...arrays import FloatArray
 from ...compiled import kernel
 from ..compressing.cube import Cube
+from ..compressing.replica import spill_envelope
 from ..simd.lanes import MOST_LANES
 from ..simd.transforms import transform_rows
 
@@ -15,6 +16,7 @@ ENVELOPE_POINTS = 2
 """To a sample of delay."""
 
 _LOBE_SAMPLES, _LEAST_LOBE, _POINTS_A_CELL = 3, 0.55, 8
+_SPILL_MARGIN = 1.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +42,8 @@ class Envelopes:
     chains: FloatArray
     """An error in one chain leaves its channel's response. This is the RMS sum of those."""
     lacking: FloatArray
-    """What the exported pulse lacks at the channels' edges, unless the replica allows for it."""
+    """What the exported pulse lacks at the channels' edges, unless the replica allows for it,
+    and what a lab's own pulse spills over them."""
     edges: float
     """The spectrum's level at those edges."""
 
@@ -58,10 +61,12 @@ def envelopes(cube: Cube) -> Envelopes:
     both = np.array([responses, responses * cube.replicas.unsent], np.complex64)
     bins = both.shape[-1]
     own, lacking = np.abs(transform_rows(both, ENVELOPE_POINTS * bins)[..., : bins + 1])
+    designs = (each.design for each in cube.cleaned.block.designs)
+    spill = _SPILL_MARGIN * spill_envelope(designs, np.arange(bins + 1) / ENVELOPE_POINTS)
     return Envelopes(
         whole=own.sum(axis=1, dtype=float).max(axis=0),
         chains=np.sqrt((own**2).sum(axis=1, dtype=float).max(axis=0)),
-        lacking=lacking.sum(axis=1, dtype=float).max(axis=0),
+        lacking=lacking.sum(axis=1, dtype=float).max(axis=0) + spill,
         edges=float(responses[..., 0].sum(axis=1).max() + 0.1 * responses.max()),
     )
 
