@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 from typing import Protocol, Self
 
 import numpy as np
-import scipy.fft
+import scipy  # It loads each part on first use, which keeps `fdanode mute` quick to start.
 
 from ..arrays import ComplexArray, FloatArray, IntArray
 from ..model.bands import band_column

@@ -13,6 +13,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy  # It loads each part on first use, which keeps `fdanode mute` quick to start.
 
 from ..arrays import ComplexArray, FloatArray
 from ..errors import InputError
@@ -101,9 +102,6 @@ def render(
     guard: float,
 ) -> Rendering:
     """Interpolate with tails of `guard` design samples before and after the pulse."""
-    # It takes half a second to import, and `fdanode mute` loads this module.
-    from scipy.signal import czt
-
     check_rate(array, sample_rate_hz)
     channels, length = design.waveforms.shape
     ratio = sample_rate_hz / array.frequency_increment_hz
@@ -117,7 +115,7 @@ def render(
         inside = (position >= channel) & (position < channel + 1)
         baseband = position[inside] - channel
         first, step = np.exp(2j * np.pi * baseband[0]), np.exp(-2j * np.pi * ratio / count)
-        spectra[channel, inside] = czt(waveform, baseband.size, step, first)
+        spectra[channel, inside] = scipy.signal.czt(waveform, baseband.size, step, first)
         spectra[channel, inside] *= _slope(np.minimum(baseband, 1 - baseband), guard)
     for band in bands:
         if band.max_energy < _NOTCH_ENERGY:

@@ -76,13 +76,17 @@ def _tests_pass(tree: ast.Module, sound: ast.AST, faulty: ast.AST) -> bool:
             os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
         planted = ast.fix_missing_locations(_Planter(sound, faulty).visit(tree))
         exec(compile(ast.unparse(planted), "guard.py", "exec"), vars(guard))
-        status = pytest.main(["-x", "--tb=no", "--timeout=60", "-p", "no:cacheprovider", _TESTS])
+        options = ["-x", "--tb=no", "--assert=plain", "-p", "no:cacheprovider", "-W", "ignore"]
+        status = pytest.main([*options, _TESTS])
     finally:
         os._exit(status)
 
 
 def main() -> None:
+    # What every run needs is loaded once, before the forks.
+    os.environ["PYTEST_DISABLE_PLUGIN_AUTOLOAD"] = "1"
     importlib.import_module("tests.services.rule.designer")
+    importlib.import_module("fdanode").Config()
     tree = ast.parse(Path(guard.__file__).read_text())
     if not _tests_pass(tree, ast.Pass(), ast.Pass()):
         sys.exit("The tests fail with no fault planted.")

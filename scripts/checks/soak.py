@@ -1,9 +1,14 @@
 """Run the node in a restless spectrum, kill and reload it, and measure how it holds up.
 
-    python -m scripts.checks.soak [--minutes 20] [--kills 30] [--reloads 30]
+    python -m scripts.checks.soak [--minutes 20] [--kills N] [--reloads N]
+    python -m scripts.checks.soak --beside CHECKOUT [--minutes 20] [--rounds 4]
 
 Kills and reloads fall in the first two fifths, so that the rest shows the memory of long-lived
-processes. Most reloads move, shrink or widen the array, and the sensor's span with it.
+processes. Most reloads move, shrink or widen the array, and the sensor's span with it. There are
+three of each in two minutes, unless their number is given.
+
+With `--beside`, this node and that of another checkout, which needs a `.venv`, take turns in the
+same scene with no upsets. It fails if the median time from a sweep to a mute is surely longer here.
 """
 
 import os
@@ -18,6 +23,8 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -213,27 +220,72 @@ def report(
     return not violations and slowest < 5 and bool(max(growths) < 0.05)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--minutes", type=float, default=20)
-    parser.add_argument("--kills", type=int, default=30)
-    parser.add_argument("--reloads", type=int, default=30)
-    arguments = parser.parse_args()
-    step_s = dense_step_seconds()
-    # A collection over all that the monitor has heard would be timed as the node's delay.
-    gc.disable()
+@contextmanager
+def running(python: Path | str) -> Iterator[tuple[Monitor, psutil.Process, Path]]:
+    """Run the node that an interpreter has installed, and yield its monitor and configuration."""
     with tempfile.TemporaryDirectory() as folder:
         config = Path(folder) / "soak.toml"
         config.write_text(scene(Path(folder) / "bus", {}))
         monitor = Monitor.of(Path(folder) / "bus", (*TOPICS, "settings"))
-        command = [sys.executable, "-m", "fdanode.services", "run", str(config)]
+        command = [str(python), "-P", "-m", "fdanode.services", "run", str(config)]
         with subprocess.Popen(command, stdout=subprocess.DEVNULL) as node:
             try:
-                plan = 60 * arguments.minutes, arguments.kills, arguments.reloads
-                upsets, memory = soak(monitor, psutil.Process(node.pid), config, *plan)
+                # A first start compiles the numerical kernels.
+                monitor.wait("detections", timeout_s=900)
+                yield monitor, psutil.Process(node.pid), config
             finally:
                 node.terminate()
-        monitor.close()
+                node.wait()
+                monitor.close()
+
+
+def compare(other: Path, seconds: float, rounds: int) -> bool:
+    """Time both nodes' mutes in alternating turns, so that both meet the same machine."""
+    pythons = {"this": Path(sys.executable), "other": other.absolute() / ".venv/bin/python"}
+    times: dict[str, dict[str, list[float]]] = {name: {} for name in pythons}
+    for turn in range(2 * rounds):
+        name = ("this", "other", "other", "this")[turn % 4]
+        with running(pythons[name]) as (monitor, _, _):
+            start = Upset("start", -np.inf, wait_until_working(monitor, 0))
+            time.sleep(seconds / (2 * rounds))
+            end = Upset("end", time.monotonic(), np.inf)
+        for stage, found in reactions(monitor, [start, end]).items():
+            times[name].setdefault(stage, []).extend(found)
+    noise, lowest = np.random.default_rng(0), {}
+    for stage in ("its bands sent", "the mute sent", "protection", "first design"):
+        print(f"Sweep's end to {stage}:")
+        medians = []
+        for name, found in times.items():
+            p50, p99 = np.percentile(found[stage], (50, 99)) * 1e3
+            print(f"  {name:5} p50 {p50:.2f} ms, p99 {p99:.2f} ms of {len(found[stage])}")
+            medians.append(np.median(noise.choice(found[stage], (2000, len(found[stage]))), axis=1))
+        lowest[stage], ratio, high = np.percentile(medians[0] / medians[1], (2.5, 50, 97.5))
+        print(f"  ratio of the medians {ratio:.2f} (95 %: {lowest[stage]:.2f} to {high:.2f})")
+    return bool(lowest["protection"] <= 1)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--minutes", type=float, default=20)
+    parser.add_argument("--kills", type=int)
+    parser.add_argument("--reloads", type=int)
+    parser.add_argument("--beside", type=Path, metavar="CHECKOUT")
+    parser.add_argument("--rounds", type=int, default=4)
+    arguments = parser.parse_args()
+    seconds = 60 * arguments.minutes
+    # A collection over all that the monitor has heard would be timed as the node's delay.
+    gc.disable()
+    if arguments.beside:
+        passed = compare(arguments.beside, seconds, arguments.rounds)
+        print("Passed" if passed else "FAILED: the time to a mute has grown")
+        sys.exit(not passed)
+    step_s = dense_step_seconds()
+    kills, reloads = (
+        round(seconds / 40) if given is None else given
+        for given in (arguments.kills, arguments.reloads)
+    )
+    with running(sys.executable) as (monitor, node, config):
+        upsets, memory = soak(monitor, node, config, seconds, kills, reloads)
     passed = report(monitor, upsets, memory, step_s)
     print("Passed" if passed else "FAILED: a violation, a recovery over 5 s, or 5 % more memory")
     sys.exit(not passed)

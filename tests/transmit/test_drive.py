@@ -7,6 +7,7 @@ from scipy.signal import resample
 from fdanode import InfeasibleError, InputError, Scenario, solve
 from fdanode.config.schema import Config
 from fdanode.transmit.allowance import with_allowance
+from fdanode.transmit.chain import reach_hz
 from fdanode.transmit.drive import drive, excess_after_db, live_pulse
 from fdanode.transmit.interpolation import Rendering, render_within
 
@@ -120,3 +121,18 @@ def test_rounding_to_int16_counts():
         drive(pulse, deep, deep.protected_bands, int16=True)
     shallow = scenario_with()
     assert drive(pulse, shallow, shallow.protected_bands, int16=True).excess_db.max() < 0
+
+
+@pytest.mark.parametrize("figures", [{"backoff_db": -20}, {"backoff_db": 0, "image_db": -15}])
+@pytest.mark.parametrize("depth_db", [15, 25, 35])
+def test_regrowth_beyond_its_stated_reach_is_below_the_depth(figures, depth_db):
+    """All the energy is noise in the last channel, and the amplifier is far into saturation."""
+    noise, scenario = np.random.default_rng(0), scenario_with(**figures)
+    bins = np.fft.fftfreq(1 << 17, 1 / 128)
+    x = np.fft.ifft((noise.normal(size=(len(bins), 2)) @ [1, 1j]) * ((bins > 2) & (bins < 3)))
+    x *= np.sqrt(6) / x.std()
+    u = x + 10 ** (figures.get("image_db", -200) / 20) * x.conj()
+    power = np.abs(np.fft.fft(u / (1 + np.abs(u) ** 4 / 10 ** (figures["backoff_db"] / 5)) ** 0.25))
+    density = np.convolve(power**2 / np.sum(power**2), np.ones(256), "same") * 4 * 6
+    beyond = np.abs(bins) > 3 + reach_hz(scenario, depth_db) / 1e6
+    assert 10 * np.log10(density[beyond].max()) < -depth_db
