@@ -11,15 +11,15 @@ import ast
 import copy
 import importlib
 import os
+import signal
 import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-import pytest
-
 import fdanode.planning.guard as guard
 
-_TESTS = "tests/services/rule/test_guard.py"
+_TESTS = "tests.services.rule.test_guard"
+_LONGEST_S = 600
 _OPPOSITES: dict[type, type] = {
     one: other
     for pair in (
@@ -76,17 +76,19 @@ def _tests_pass(tree: ast.Module, sound: ast.AST, faulty: ast.AST) -> bool:
             os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
         planted = ast.fix_missing_locations(_Planter(sound, faulty).visit(tree))
         exec(compile(ast.unparse(planted), "guard.py", "exec"), vars(guard))
-        options = ["-x", "--tb=no", "--assert=plain", "-p", "no:cacheprovider", "-W", "ignore"]
-        status = pytest.main([*options, _TESTS])
+        signal.alarm(_LONGEST_S)
+        # Called directly, most faults show in less time than pytest takes to start.
+        for name, test in vars(importlib.reload(sys.modules[_TESTS])).items():
+            if name.startswith("test_"):
+                test()
+        status = 0
     finally:
         os._exit(status)
 
 
 def main() -> None:
     # What every run needs is loaded once, before the forks.
-    os.environ["PYTEST_DISABLE_PLUGIN_AUTOLOAD"] = "1"
-    importlib.import_module("tests.services.rule.designer")
-    importlib.import_module("fdanode").Config()
+    importlib.import_module(_TESTS).configured()
     tree = ast.parse(Path(guard.__file__).read_text())
     if not _tests_pass(tree, ast.Pass(), ast.Pass()):
         sys.exit("The tests fail with no fault planted.")

@@ -183,6 +183,14 @@ def take_a_place(stack: ExitStack, settings: BusSettings) -> BusSettings:
     return _claim_node(stack, settings)
 
 
+def other_unnamed_nodes(settings: BusSettings) -> list[str]:
+    """Return the names that other nodes took, if these settings name none and could mean any."""
+    if settings.model_fields_set & {"name", "directory"}:
+        return []
+    names = (f"default-{number}" for number in range(2, _MOST_NODES))
+    return [name for name in names if is_present(settings.replace(name=name), "design")]
+
+
 def remove_if_empty(settings: BusSettings) -> None:
     """Remove a default folder once nothing is left in it."""
     if not settings.directory:

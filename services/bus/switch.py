@@ -21,7 +21,7 @@ from fdanode.protocol.messages import Mute, Order, Status
 from fdanode.protocol.wire import pack_order
 
 from .keys import Socket, secure_client
-from .places import CORE_SERVICES, connect_address, is_present
+from .places import CORE_SERVICES, connect_address, is_present, other_unnamed_nodes
 from .subscriber import Subscriber
 from .switch_file import Switch
 from .view import NodeView
@@ -72,7 +72,9 @@ def mute(config: Config, by: str) -> list[str]:
             f"THE SILENCE IS NOT CONFIRMED: {line.describe(missing[0])}. Switch the transmitter "
             f"off by hand, and see `fdanode status`. {stored}"
         )
-    on_its_host = is_local(connect_address(config.bus, "design")) and quiet
+    on_its_host = is_local(connect_address(config.bus, "design")) and any(
+        status.switch_fault is None for status in quiet.values()
+    )
     if not (transmitters or "design" in quiet or on_its_host):
         raise FdanodeError(
             f"THE SILENCE IS NOT CONFIRMED: {line.describe('design')}. If the node runs, pass its "
@@ -84,7 +86,10 @@ def mute(config: Config, by: str) -> list[str]:
                 f"The node is silent, but a restart of its {name} service would end that: "
                 f"{status.switch_fault}"
             )
-    remarks = []
+    remarks = [
+        f"Another node runs here, and this did not mute it. Add --node {name} for that one."
+        for name in other_unnamed_nodes(config.bus)
+    ]
     if "design" not in quiet and transmitters:
         remarks.append(
             "The design service did not answer. A transmitter of your own that follows its leases "

@@ -102,7 +102,7 @@ class OutputService(Service):
 
     def __init__(self, config: Config, facilities: Facilities) -> None:
         super().__init__(config, facilities, LEASE_TOPICS)
-        self._clearance = Clearance(self, facilities, _render)
+        self._clearance = Clearance(self, facilities, _render, "radio")
         self._gate = self._clearance.gate
         self._due = self._sent_at = -math.inf
         self._warned_of: str | None = None

@@ -40,7 +40,7 @@ class RadioClearance(Clearance):
     """Gives permits that the sending thread can keep to by the device's own clock."""
 
     def __init__(self, service: Service, facilities: Facilities) -> None:
-        super().__init__(service, facilities, RadioPulse)
+        super().__init__(service, facilities, RadioPulse, "output")
         self._read_at = self._wary_until = -math.inf
         self._last: RadioPulse | None = None
 

@@ -29,13 +29,16 @@ class Clearance:
     It renders each design in a thread, because predistortion takes longer than a mute may.
     """
 
-    def __init__(self, service: Service, facilities: Facilities, render: Renderer) -> None:
-        """`service` subscribes to `LEASE_TOPICS`."""
+    def __init__(
+        self, service: Service, facilities: Facilities, render: Renderer, peer: str
+    ) -> None:
+        """`service` subscribes to `LEASE_TOPICS`. `peer` names the node's other transmitter."""
         self.gate = Gate()
         self.floor: str | None = None
         """Where the sensor's noise floor comes from, once sensing has said."""
         self._service, self._render = service, render
-        topics = {**dict.fromkeys(CORE_SERVICES, ("status",)), "sensing": ("status", "occupancy")}
+        heartbeats = dict.fromkeys((*CORE_SERVICES, peer), ("status",))
+        topics = {**heartbeats, "sensing": ("status", "occupancy")}
         self._others = Subscriber(facilities.stack, service.config.bus, topics)
         self._refusals: dict[str, tuple[str, float]] = {}
         self._counters, self._waker = facilities.counters, facilities.waker

@@ -114,13 +114,17 @@ class Node:
                 if stalled:
                     child.excuse(now)
                 child.watch(now)
-            elif child.name != "sensing" or self._may_sense():
+            elif all(other.was_ready for other in self._awaited_by(child)):
                 child.start(now)
 
-    def _may_sense(self) -> bool:
-        """A log waits for its listeners, or a short one would be over before they are up."""
-        others = (child for child in self._children.values() if child.name != "sensing")
-        return self.config.sensing.source != "log" or all(child.was_ready for child in others)
+    def _awaited_by(self, child: Child) -> list[Child]:
+        """Return the services that must be ready before this one starts."""
+        others = [other for other in self._children.values() if other is not child]
+        if child.name == "sensing" and self.config.sensing.source == "log":
+            # A short log would be over before its listeners are up.
+            return others
+        # The emission log must miss no pulse.
+        return [other for other in others if (child.name, other.name) == ("radio", "record")]
 
     def _listen(self, now: float) -> None:
         messages = self._subscriber.receive()

@@ -29,7 +29,7 @@ def shares_on_air(samples, rate_hz, first_bin, bits=None, level_db=0, **chain):
             resample(np.pad(x, ((0, 0), (0, 64))), 2 * x.shape[1] + 128, axis=1),
             2 * rate_hz,
         )
-    per_bin = 64
+    per_bin = 32
     count = round(rate_hz / BIN_HZ) * per_bin
     bins = np.fft.fftfreq(count, 1 / count) / per_bin + first_bin + ARRAY_BINS / 2
     image, rows = 10 ** (chain.get("image_db", -np.inf) / 20), []

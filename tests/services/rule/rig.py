@@ -174,7 +174,9 @@ class Rig:
         self.radio = SimpleNamespace(
             config=config, subscriber=self.to_gate, mute=None, refusal=None
         )
-        self.clearance = clearance.Clearance(self.radio, self._facilities("radio"), RadioPulse)
+        self.clearance = clearance.Clearance(
+            self.radio, self._facilities("radio"), RadioPulse, "output"
+        )
         self.clearance.gate.live_only = True
 
     @property

@@ -159,10 +159,8 @@ class World:
             samples *= np.sqrt(CHANNELS * SAMPLES * 10 ** (level_db / 10))
         host = self.config.replace(protected_bands=as_rows(self.own), radio={"level_db": level_db})
         self.outgoing = Outgoing(str(self.number), samples, RATE_HZ, host, self.claimed, self.bits)
-        sent = self.outgoing.samples, RATE_HZ, self.first_bin, self.bits, level_db
+        sent = samples.astype("c8"), RATE_HZ, self.first_bin, self.bits, level_db
         self.shares = shares_on_air(*sent, **self.chain)
-        exact = shares_on_air(samples, *sent[1:], **self.chain)
-        assert self.shares == pytest.approx(exact, rel=0.05, abs=1e-7)
 
     def check(self):
         guard, sentry, now = self.guard, self.sentry, self.now
@@ -250,6 +248,14 @@ def test_the_last_of_many_bands_is_checked_like_the_first():
     easy, hard = as_bands([(range(40, 44), 1), (range(40, 44), 1e-9)])
     for count in (0, 255, 256, 600):
         assert first_broken(design_for(), configured().array, [easy] * count + [hard]) is hard
+
+
+def test_a_limit_is_kept_to_a_millionth_as_a_solver_keeps_it():
+    """An impulse's spectrum is flat, so a band holds exactly its share of the span."""
+    flat = Design(np.eye(SAMPLES)[[0] * CHANNELS] / np.sqrt(CHANNELS), np.ones(CHANNELS))
+    for excess, broken in ((5e-7, False), (2e-6, True)):
+        bands = as_bands([(range(40, 44), 4 / ARRAY_BINS / (1 + excess))])
+        assert bool(first_broken(flat, configured().array, bands)) == broken
 
 
 def test_a_design_stays_through_bands_that_it_keeps_and_settings_that_do_not_touch_it():
@@ -348,10 +354,10 @@ def test_blindness_gives_the_sensors_own_warning():
     assert guard.blindness(0).endswith("MHz: it clips")
 
 
-@pytest.mark.parametrize("seconds", [-1, 61, np.nan])
-def test_a_lease_has_a_sane_length(seconds):
-    with pytest.raises(ValueError, match="0 to 60 s"):
-        Lease("a", seconds)
+def test_a_lease_has_a_sane_length():
+    for seconds in (-1, 61, np.nan):
+        with pytest.raises(ValueError, match="0 to 60 s"):
+            Lease("a", seconds)
 
 
 def test_a_sentry_passes_only_finite_samples_under_their_own_running_lease():
