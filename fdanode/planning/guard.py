@@ -19,7 +19,7 @@ from ..arrays import ComplexArray
 from ..config.schema import Config
 from ..model.bands import radiated_energy
 from ..model.pulse import Design
-from ..model.scenario import Array, Transmitter
+from ..model.scenario import Array
 from ..sensing.values import Occupancy, Span
 from ..transmit.chain import Radiation, reach_hz
 from ..transmit.interpolation import ALLOWED_EXCESS_DB, Rendering
@@ -129,9 +129,8 @@ class Guard:
         """Take settings, and tell whether they cost the design. Held bands stay held."""
         old = self._config
         self._configure(config)
-        if old.array != config.array:
-            self.hold.adopt(unobserved_parts(self.occupancy, self._span))
-            self._blind = self._blind or self._blindness()
+        self.hold.adopt(unobserved_parts(self.occupancy, self._span))
+        self._blind = self._blind or self._blindness()
         changed = (old.scenario, old.planner) != (config.scenario, config.planner)
         if changed or self._breaks(self.binding):
             self.design, changed = None, True
@@ -193,7 +192,7 @@ class Guard:
 
     def _breaks(self, bands: Sequence[Protection]) -> bool:
         design = self.design
-        return bool(design and bands and first_unsafe(design, self._config, self._protected, bands))
+        return bool(design and first_unsafe(design, self._config, self._protected, bands))
 
     def _blindness(self) -> str | None:
         if gaps(self._span, self.occupancy.observed) != [self._span]:
@@ -279,8 +278,8 @@ def first_unsafe(
     design: Design, config: Config, protected: Sequence[Protection], bands: Sequence[Protection]
 ) -> Protection | None:
     """Return a band that a design made for `protected` cannot be trusted to keep, if any."""
-    broken = first_broken(design, config.array, bands)
-    if broken or config.transmitter == Transmitter():
+    broken, chain = first_broken(design, config.array, bands), config.transmitter
+    if broken or (chain.backoff_db is None and chain.image_db is None):
         return broken
     # A real transmitter may refill a dip that the design was not made to keep.
     return next(iter(overlooked(protected, bands)), None)
@@ -288,12 +287,12 @@ def first_unsafe(
 
 def first_broken(design: Design, array: Array, bands: Sequence[Protection]) -> Protection | None:
     """Return a band that gets more than its share of a design's energy, if there is one."""
-    allowed = _energy(design) * (1 + _TOLERANCE)
     for start in range(0, len(bands), _CHECKED_AT_ONCE):
         some = bands[start : start + _CHECKED_AT_ONCE]
         lows, highs = [band.low_hz for band in some], [band.high_hz for band in some]
-        for band, energy in zip(some, radiated_energy(design, array, lows, highs), strict=True):
-            if not energy <= band.max_energy * allowed:
+        shares = radiated_energy(design, array, lows, highs) / _energy(design)
+        for band, share in zip(some, shares, strict=True):
+            if not share <= band.max_energy * (1 + _TOLERANCE):
                 return band
     return None
 

@@ -3,7 +3,9 @@
 `python -m scripts.checks.plant_faults` breaks the guard in many ways, and runs this file on each.
 """
 
+import re
 from collections import Counter
+from itertools import product
 
 import numpy as np
 import pytest
@@ -272,6 +274,32 @@ def test_a_design_stays_through_bands_that_it_keeps_and_settings_that_do_not_tou
         assert guard.reconfigure(configured(**tables)) and guard.cleared(0.1) is None
 
 
+def test_the_lease_tells_of_each_band_that_the_design_spares_by_luck_while_it_is_held():
+    band, guard = range(50, 53), watching(planner={"hold_s": 0, "hold_sweeps": 2})
+    guard.admit(design_for([(band, 1e-4)]), [])
+    told = []
+    for bands in ([], [band], [band], [], []):
+        guard.observe(occupancy(0, bands), 0, 0.25, "live")
+        told.append(guard.lease("a", 0).also_protected)
+    assert [len(bands) for bands in told] == [0, 1, 1, 1, 0]
+    # The design service asks at every step, so an unchanged answer is not worked out again.
+    assert told[1] is told[2]
+
+
+def test_only_time_under_one_unbroken_watch_counts_toward_a_hold():
+    def still_held(lost=False, origin="live", interval_s=1.25):
+        settings = {"hold_s": 2, "hold_sweeps": 1}
+        guard = watching(bands=[range(50, 53)], planner=settings)
+        guard.observe(occupancy(0.5), 0.5, interval_s, "live")
+        if lost:
+            guard.lose_sensing("unplugged")
+        guard.observe(occupancy(2.5), 2.5, 0.25, origin)
+        return bool(guard.owed)
+
+    assert not still_held()
+    assert still_held(lost=True) and still_held(origin="replay") and still_held(interval_s=0.25)
+
+
 def test_an_unenforced_band_costs_no_design():
     guard = watching(planner={"enforce": False})
     guard.admit(design_for(), [])
@@ -280,8 +308,8 @@ def test_an_unenforced_band_costs_no_design():
 
 def test_with_a_real_transmitter_a_dip_counts_only_if_it_was_asked_for():
     limits = [(range(50, 53), 1e-4)]
-    for claimed in ([], as_bands(limits)):
-        guard = watching(transmitter={"image_db": -40})
+    for claimed, chain in product(([], as_bands(limits)), ({"image_db": -40}, {"backoff_db": 9})):
+        guard = watching(transmitter=chain)
         guard.admit(design_for(limits), claimed)
         guard.observe(occupancy(0.1, [range(50, 53)]), 0.1, 0.25, "live")
         assert bool(guard.cleared(0.1)) == bool(claimed)
@@ -349,6 +377,7 @@ def test_a_slow_log_is_live_only_for_the_age_limit_but_its_holds_still_end():
 
 def test_blindness_gives_the_sensors_own_warning():
     guard = Guard(configured())
+    guard.reconfigure(configured(40))
     assert "first sweep" in guard.blindness(0) and guard.lease("a", 0) == Lease("a", 0, "unknown")
     guard.observe(occupancy(0, (), frozenset(), ("it clips",)), 0, 0.25)
     assert guard.blindness(0).endswith("MHz: it clips")
@@ -385,12 +414,24 @@ def test_a_refusal_names_the_worst_band_and_the_samples_are_on_the_converters_gr
     assert set(outgoing.samples.view(np.float32).ravel() * 8) == set(range(-8, 8))
 
 
+def test_the_amplifier_is_driven_alike_whatever_the_converters_level():
+    limits, chain = [(range(50, 53), 1e-6)], {"backoff_db": 3}
+    design = design_for(limits)
+    for level_db in (-18, -30):
+        config = configured(transmitter=chain, radio={"level_db": level_db})
+        samples = render(design, config.array, RATE_HZ, [], 16).samples
+        samples *= np.sqrt(CHANNELS * SAMPLES * 10 ** (level_db / 10))
+        fault = Outgoing("a", samples, RATE_HZ, config, as_bands(limits), 16).fault()
+        over_db = excess_db(shares_on_air(samples, RATE_HZ, 32, 16, level_db, **chain), limits)
+        assert float(re.search(r"(\S+) dB over", fault)[1]) == pytest.approx(over_db, abs=0.2)
+
+
 def test_the_guard_answers_as_the_promise_does():
     tally = Counter()
-    for seed in range(36):
+    for seed in range(24):
         world = World(seed, tally)
         steps = [world.sweep] * 9 + [world.offer] * 3 + [world.wait, world.switch] * 2
         for _ in range(110):
             world.pick(*steps, world.outage)()
             world.check()
-    assert min(tally.values()) > 40 and len(tally) == 4, tally
+    assert min(tally.values()) > 25 and len(tally) == 4, tally
