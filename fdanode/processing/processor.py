@@ -20,7 +20,7 @@ from .calibration.chains import Calibration
 from .calibration.turning import steadied
 from .cleaning.cleaned import as_heard, cut_bursts
 from .compressing.cube import Compressor, Cube
-from .detecting.report import block_result, searched_cells
+from .detecting.report import block_result
 from .detecting.search import find_echoes
 from .geometry import Aperture, Axes, check_calibration, grating_lobes
 from .health import CheckedBlock, check_block, check_shape
@@ -60,7 +60,7 @@ class Processed:
         """Return the pictures and interferers, if the block could be searched."""
         if (kept := self._kept) is None:
             return None
-        heard = as_heard(kept.block, kept.cube.cleaned.bursty)
+        heard = as_heard(kept.block, kept.cube.cleaned)
         return kept.stages.surveyor.survey(heard, kept.cube, kept.level)
 
     def maps(self) -> Maps | None:
@@ -93,7 +93,7 @@ class Processor:
         cleaned = cut_bursts(checked, stages.aperture)
         whitened = stages.adapter.whiten(cleaned)
         cube = stages.compressor.compress(whitened)
-        findings = find_echoes(cube, settings, searched_cells(cube, settings))
+        findings = find_echoes(cube, settings)
         result = block_result(cube, findings, block, settings, self._calibration is not None)
         return Processed(result, _Kept(stages, checked, cube, findings.level))
 

@@ -40,7 +40,7 @@ def sent_pulses(block: Block, transmitters: int) -> tuple[tuple[Sent, ...], IntA
             "Give each pulse its design's place, from 0, or -1 if it was muted."
         )
     places: dict[Sent, int] = {}
-    renumbered = np.full(pulses, -1)
+    renumbered = np.full(pulses, -1, np.int64)
     for number in sorted({each for each in index.tolist() if each >= 0}):
         design = block.designs[number]
         if len(design.weights) != transmitters:

@@ -19,7 +19,7 @@ def learnt_filter(config, design, samples):
 
 def cell_outputs(mvdr, b, replicas, samples):
     """Return (pulses, cells) for the echoes b ⊗ `replicas` (cells, channels, samples)."""
-    spectra = mvdr.apply(np.ascontiguousarray(samples, np.complex64))
+    spectra = mvdr.apply(np.ascontiguousarray(samples, np.complex64)).transpose(1, 2, 0, 3)
     beam = b.conj() @ spectra.reshape(len(spectra), len(b), -1)
     bins = spectra.shape[-1]
     return beam @ np.fft.fft(replicas, bins).conj().reshape(len(replicas), -1).T / bins

@@ -2,9 +2,8 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from ...arrays import ComplexArray
+from ...arrays import ComplexArray, FloatArray
+from ...compiled import kernel
 from ...config.processing import ProcessingSettings
 from ..cleaning.cleaned import Cleaned
 from ..geometry import Aperture
@@ -30,12 +29,17 @@ def highest_order(settings: ProcessingSettings, window: int) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Whitened:
-    """A block after the filter against its own interference."""
+    """A block with the filter against its own interference.
 
-    spectra: ComplexArray
-    """Q⁻¹x as (pulses, receivers, channels, bins)."""
-    mvdr: MvdrFilter
+    Q⁻¹x is made a channel at a time as the next stage reads it, so that it never leaves the cache.
+    """
+
     cleaned: Cleaned
+    mvdr: MvdrFilter
+
+    def read_channel(self, m: int, out: ComplexArray) -> None:
+        """Fill `out` (pulses, receivers, bins) with one channel's spectra."""
+        self.mvdr.apply_to_channel(self.cleaned.block.samples, m, out)
 
 
 class Adapter:
@@ -49,11 +53,7 @@ class Adapter:
         self._thorough = Trainer(cosine_taper(window, 1), without_still)
 
     def whiten(self, cleaned: Cleaned) -> Whitened:
-        """Learn the filter from a block, and apply it."""
-        mvdr = self._adapt(cleaned)
-        return Whitened(mvdr.apply(cleaned.block.samples), mvdr, cleaned)
-
-    def _adapt(self, cleaned: Cleaned) -> MvdrFilter:
+        """Learn the filter from the block itself."""
         block = cleaned.block
         pulses, receivers, _, _ = block.samples.shape
         quick = self._quick.learn(cleaned, max(_QUICK_PULSES, pulses // 4, 4 * receivers))
@@ -61,8 +61,8 @@ class Adapter:
         if self._order > _QUICK_ORDER and self._is_blunt(block, mvdr):
             # An echo that did not show in the fewer pulses is too weak to bend the filter.
             thorough = self._thorough.learn(cleaned, MOST_PULSES, loud=quick.echoes > 0)
-            return self._fit(block, thorough, self._order)
-        return mvdr
+            mvdr = self._fit(block, thorough, self._order)
+        return Whitened(cleaned, mvdr)
 
     def _fit(self, block: CheckedBlock, training: Training, order: int) -> MvdrFilter:
         model = learn_model(training, block.live_inputs, order, self._settings.loading_db)
@@ -72,9 +72,25 @@ class Adapter:
 
     def _is_blunt(self, block: CheckedBlock, mvdr: MvdrFilter) -> bool:
         gain = gains(mvdr.inverse, self._aperture.chained_steering(block.live_inputs))
-        power, (low, high) = mean_power(block.designs, self._bins)[:, None], _FLANK_GAINS
-        best = np.minimum(gain.max(axis=2, keepdims=True), len(block.live_inputs))
-        on_flanks = (power * best * ((low * best < gain) & (gain < high * best))).sum(axis=(0, 2))
-        return bool(
-            (on_flanks > _MOST_ON_FLANKS * (power * np.minimum(gain, best)).sum(axis=(0, 2))).any()
-        )
+        return _has_wide_flanks(gain, mean_power(block.designs, self._bins), len(block.live_inputs))
+
+
+@kernel
+def _has_wide_flanks(gain: FloatArray, power: FloatArray, receivers: int) -> bool:
+    """Tell whether any look of (channels, looks, bins) has much of the echo on flanks.
+
+    The floor of a shallow notch is no flank: a jammer beside the look costs that at any order.
+    """
+    channels, looks, bins = gain.shape
+    for look in range(looks):
+        on_flanks = whole = 0.0
+        for m in range(channels):
+            own = gain[m, look]
+            best = min(own.max(), receivers)
+            low, high = max(_FLANK_GAINS[0] * best, 2 * own.min()), _FLANK_GAINS[1] * best
+            for k in range(bins):
+                on_flanks += power[m, k] * best * ((low < own[k]) & (own[k] < high))
+                whole += power[m, k] * min(own[k], best)
+        if on_flanks > _MOST_ON_FLANKS * whole:
+            return True
+    return False

@@ -17,7 +17,7 @@ from scipy.ndimage import maximum_filter1d
 
 from ...arrays import BoolArray, ComplexArray, FloatArray, IntArray, median
 from ...compiled import kernel
-from ..simd.lanes import LANES, MOST_LANES, conjugate, load, store, total, zero_like, zeros
+from ..simd.lanes import LANES, MOST_LANES, conjugate, load, scratch, store, total, zero_like
 
 _MOST_GROUPS = 32
 # The vectors that one group of bins fills.
@@ -25,6 +25,8 @@ _PARTS = MOST_LANES // LANES
 _MOST_ROUNDS = 4
 # An echo this far over the rest has saturated the whitening, and may hide a weaker one.
 _SATURATED = 3.0
+# Echoes that add less than this to the noise of one direction bend no filter.
+_HARMLESS = 0.25
 _TONE_OVER_ECHO = 6.0
 _TONE_OVER_OTHER_PULSES = 8.0
 
@@ -59,14 +61,15 @@ class EchoRemover:
         basis = np.zeros((pulses, 0), np.complex64)
         count = len(self._starts) * MOST_LANES * receivers * self._independent_share
         edge = 1.1 * (1 + math.sqrt(pulses / count)) ** 2
-        work, sums = zeros(2, receivers, _PARTS * pulses), zeros(pulses, pulses)
         for _ in range(_MOST_ROUNDS if pulses > 1 else 0):
-            gram = _whitened_gram(spectra, self._starts, basis, work, sums)
+            gram = _whitened_gram(spectra, self._starts, basis)
             sizes = _loudness(gram, basis) if bursty else np.ones(pulses, np.float32)
             values, vectors, _ = cheevd(gram / np.outer(sizes, sizes), lower=True)
             # Under single precision's own error, nothing can be told from an echo.
             floor = max(values[(pulses - 1) // 2], 1e-6 * values[-1])
             rank = min(int(np.count_nonzero(values > edge * floor)), pulses // 2)
+            if (values[pulses - rank :] - floor).sum() * receivers < _HARMLESS * values.sum():
+                return basis
             settled = rank <= basis.shape[1] or values[-1] <= _SATURATED * floor
             basis = vectors[:, pulses - rank :] * sizes[:, None]
             basis = np.linalg.qr(basis)[0] if bursty and rank else basis
@@ -90,7 +93,7 @@ class EchoRemover:
 
 
 def _loudness(gram: ComplexArray, basis: ComplexArray) -> FloatArray:
-    """Return the amplitude of each pulse outside `basis`, over that of the quiet ones.
+    """Return the amplitude of each pulse outside `basis`, over that of the median pulse.
 
     A pulse that holds a burst stands out too, but by itself. Scaled by this, it no longer does.
     """
@@ -98,7 +101,7 @@ def _loudness(gram: ComplexArray, basis: ComplexArray) -> FloatArray:
     whole = gram + np.tril(gram, -1).conj().T
     powers = ((rest @ whole) * rest.T).sum(axis=1).real / np.maximum(rest.diagonal().real, 0.1)
     least = max(median(powers), 1e-5 * whole.diagonal().real.max(), 1e-30)
-    return np.asarray(np.sqrt(np.maximum(powers / least, 1)), np.float32)
+    return np.asarray(np.sqrt(np.maximum(powers / least, 0.25)), np.float32)
 
 
 @kernel
@@ -160,14 +163,14 @@ def _deflate(spectra: ComplexArray, basis: ComplexArray, slices: ComplexArray) -
 
 
 @kernel
-def _whitened_gram(
-    spectra: ComplexArray, starts: IntArray, basis: ComplexArray, work: FloatArray, sums: FloatArray
-) -> ComplexArray:
+def _whitened_gram(spectra: ComplexArray, starts: IntArray, basis: ComplexArray) -> ComplexArray:
     """Return the lower half of the pulses' Gram matrix, over some groups of bins.
 
     Each group is first whitened across the receivers, going by its part outside `basis`.
     """
     pulses, receivers, _ = spectra.shape
+    work = scratch(2 * receivers * _PARTS * pulses).reshape(2, receivers, -1, 2, LANES)
+    sums = scratch(pulses * pulses).reshape(pulses, pulses, 2, LANES)
     zero = zero_like(load(work, (0, 0, 0)))
     for p in range(pulses):
         for q in range(p + 1):

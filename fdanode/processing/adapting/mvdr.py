@@ -7,14 +7,14 @@ The paper's weights for one cell are Q⁻¹(s ⊗ b), over MNL taps. So
 serves all cells, and a matched filter does the rest. For autoregressive interference with the
 whitening filter A, Q⁻¹ is exactly the FIR filter A(ν)ᴴA(ν), less one correction at each end of the
 window (the Gohberg-Semencul formula). x is (pulses, receivers, channels, samples), and the
-spectrum of z is (pulses, receivers, channels, bins).
+spectrum of z is (channels, pulses, receivers, bins).
 """
 
 import numpy as np
 
 from ...arrays import ComplexArray, FloatArray
 from ...compiled import kernel
-from ..simd.lanes import LANES, TILE, conjugate, load, store, store_tile, zero_like, zeros
+from ..simd.lanes import LANES, TILE, conjugate, load, scratch, store, store_tile, zero_like
 from ..simd.memory import recycled
 from ..simd.transforms import FftPlan, load_rows, plan, transform, transform_rows
 from .autoregression import Autoregression
@@ -37,17 +37,21 @@ class MvdrFilter:
         lags = filters[:, 0, :, :used].reshape(channels, receivers, -1, receivers)
         self.inverse = transform_rows(np.ascontiguousarray(lags.swapaxes(2, 3)), bins)
         """(channels, receivers, receivers, bins): Q⁻¹(ν), which is about I where there is noise."""
-        _square(self.inverse, zeros(receivers, receivers))
+        _square(self.inverse)
         self._corners = [_corners(*each) for each in zip(filters, model.orders, strict=True)]
 
     def apply(self, samples: ComplexArray) -> ComplexArray:
         """Return the spectrum of z, for contiguous complex64 samples."""
-        (_, receivers, _, bins), margin = self.inverse.shape, self.margin
-        out = recycled((*samples.shape[:3], bins), np.complex64)
-        work, edges = zeros(receivers + 2, bins), zeros(2, self.order * receivers + 1)
-        for m, corners in enumerate(self._corners):
-            _filter(samples, m, self.inverse[m], corners, margin, plan(bins), work, edges, out)
+        pulses, receivers, channels, _ = samples.shape
+        out = recycled((channels, pulses, receivers, self.inverse.shape[-1]), np.complex64)
+        for m in range(channels):
+            self.apply_to_channel(samples, m, out[m])
         return out
+
+    def apply_to_channel(self, samples: ComplexArray, m: int, out: ComplexArray) -> None:
+        """Fill `out` (pulses, receivers, bins) with channel m of that spectrum."""
+        bins = out.shape[-1]
+        _filter(samples, m, self.inverse[m], self._corners[m], self.margin, plan(bins), out)
 
 
 def gains(inverse: ComplexArray, steering: ComplexArray) -> FloatArray:
@@ -60,9 +64,10 @@ def gains(inverse: ComplexArray, steering: ComplexArray) -> FloatArray:
 
 
 @kernel
-def _square(matrices: ComplexArray, work: FloatArray) -> None:
+def _square(matrices: ComplexArray) -> None:
     """Replace each A by AᴴA."""
     channels, receivers, _, bins = matrices.shape
+    work = scratch(receivers**2).reshape(receivers, receivers, 2, LANES)
     for m in range(channels):
         for k in range(0, bins, LANES):
             for r in range(receivers):
@@ -106,14 +111,15 @@ def _filter(
     corners: ComplexArray,
     margin: int,
     plan: FftPlan,
-    work: FloatArray,
-    edges: FloatArray,
     out: ComplexArray,
 ) -> None:
     """Take channel m through every step, with one pulse in each lane."""
     pulses, receivers, _, length = samples.shape
-    y, z, places, bins = work[receivers], work[receivers + 1], plan.places, work.shape[1]
+    places, bins = plan.places, len(plan.places)
+    work = scratch((receivers + 2) * bins).reshape(receivers + 2, bins, 2, LANES)
+    y, z = work[receivers], work[receivers + 1]
     zero, stop, order = zero_like(load(z, 0)), length - margin, corners.shape[2] - _OUTPUTS
+    edges = scratch(2 * order * receivers).reshape(2, order * receivers, 2, LANES)
     for first in range(0, pulses, LANES):
         for n in range(receivers):
             x = work[n]
@@ -139,7 +145,7 @@ def _filter(
                     store(y, t, load(z, places[-t]) * (1 / bins) if margin <= t < stop else zero)
                 _correct_ends(y[margin:stop], corners[r], edges, order, order * receivers)
             transform(y, plan)
-            results = out[:, r, m]
+            results = out[:, r]
             for column in range(0, bins, TILE):
                 for k in range(column, column + TILE):
                     store(z, k, load(y, places[np.uint64(k)]))

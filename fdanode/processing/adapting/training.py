@@ -58,27 +58,30 @@ class Trainer:
     def learn(self, cleaned: Cleaned, pulses: int, loud: bool = True) -> Training:
         """Train on about this many pulses, or on more if echoes take up many of them.
 
-        A neighbour that pauses is nulled only if it is heard, so with one all pulses are taken.
+        A neighbour that pauses is nulled only if it is heard, so the unusual pulses are added.
         Echoes are looked for only in a block that may be `loud`.
         """
-        block, bursty = cleaned.block, cleaned.bursty.any()
+        block = cleaned.block
         live = np.flatnonzero(block.design_index >= 0)
         most = min(len(live), MOST_PULSES)
-        pulses = len(live) if bursty else min(pulses, most)
-        chosen = live[np.arange(pulses) * len(live) // pulses]
-        groups = np.array_split(chosen, math.ceil(pulses / MOST_PULSES))
+        pulses = min(pulses, most)
+        chosen = cleaned.to_learn_from(pulses)
+        parts = math.ceil(len(chosen) / MOST_PULSES)
         sums, echoes = np.zeros(()), 0
-        for group in groups:
+        for group in (chosen[part::parts].copy() for part in range(parts)):
             spectra, rank = self.spectra(cleaned, group, loud)
-            if 4 * rank > pulses and pulses < most:
+            if 4 * rank > len(group) and pulses < most:
                 return self.learn(cleaned, 2 * pulses)
             # Double precision keeps the noise visible under an interferer 70 dB stronger.
             work = aligned((spectra.shape[1], len(group), 2, 2, LANES // 2), np.float64)
             sums, echoes = sums + _bin_covariance(spectra, work), echoes + rank
         changing = 1 - self._without_still * len(block.designs) / len(live)
-        kept = max((pulses - echoes) * changing, 1)
-        # What was cut out held no noise either, and must not pass for quiet spectrum.
-        sums /= kept * cleaned.holes.kept(self.bins)[:, None, None]
+        kept = max((len(chosen) - echoes) * changing, 1)
+        sums /= kept
+        if cleaned.holes.share:
+            # What was cut out held no noise either, and must not pass for quiet spectrum.
+            left = cleaned.holes.kept(self.bins, chosen)
+            sums, kept = sums / left[:, None, None], max(kept * float(left.mean()), 1)
         return Training(sums, round(kept), kept * self._independent, block.power, echoes)
 
     def spectra(self, cleaned: Cleaned, pulses: IntArray, loud: bool) -> tuple[ComplexArray, int]:

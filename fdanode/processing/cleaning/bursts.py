@@ -15,8 +15,8 @@ import numpy as np
 
 from ...arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from ...compiled import kernel
-from .cells import FRAME, covariances, frame_shares, levels, to_cells, whiteners
-from .repeats import echo_basis, strong_shifts, take_out
+from .cells import FRAME, covariances, levels, whiteners
+from .repeats import echo_basis, is_coloured, strong_shifts, take_out
 from .screening import is_uneven
 
 _MOST_ROUNDS = 4
@@ -33,18 +33,22 @@ _LEAST_GAIN = 0.03
 # A plain burst is cut unless a null is clearly better, since a null must have been trained on it.
 _PLAIN_EXCESS, _CLEARLY = 0.5, 0.95
 _FAINT_EXCESS = 0.02
+# A neighbour with less of the time than this is rare, and no choice would keep it.
+_RARE = 0.25
+# A covariance is learnt from this many cells for each receiver, and at least this many pulses.
+_CELLS_AN_INPUT, _FEWEST_PULSES = 64, 16
 
 
 @dataclass(frozen=True, eq=False)
 class ChannelBursts:
     """What one channel of some pulses holds."""
 
-    rest: ComplexArray
-    """The cells without their repeating echoes."""
     cut: BoolArray
     """(pulses, frames, bins)."""
     basis: ComplexArray
     """(pulses, rank): the echoes that are carried through the holes."""
+    unusual: BoolArray
+    """The pulses that the filter must be trained on, since no others show what they hold."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,25 +63,28 @@ class _Background:
 
 
 def find_bursts(
-    series: ComplexArray, times: IntArray, members: BoolArray, looks: ComplexArray, main_look: int
+    cells: ComplexArray,
+    shares: FloatArray,
+    times: IntArray,
+    members: BoolArray,
+    looks: ComplexArray,
+    doubtful: bool,
 ) -> ChannelBursts | None:
-    """Return the bursts in (pulses, receivers, samples), or None if all that it holds is steady.
+    """Take the repeating echoes out of `cells`, and return their bursts unless they are steady.
 
-    `times` counts the pulses from 0, `members` is (designs, pulses), `looks` (looks, receivers).
+    `times` counts the pulses from 0, and `members` is (designs, pulses). `looks` is (looks,
+    receivers), with the main one first. A `doubtful` channel may well be steady.
     """
-    cells, shares = to_cells(series), frame_shares(series.shape[-1])
-    ones = np.ones((len(cells), *cells.shape[2:]), np.float32)
-    shifts: list[float] = []
-    basis = echo_basis(times, members, shifts)
-    take_out(cells, basis, ones)
-    if _is_steady(cells, shares):
+    if doubtful and _is_steady(cells, shares):
         return None
-    # The bursts have spoilt that first fit, so it is made again without the loudest cells.
-    take_out(cells, basis, _quiet_weights(_raw_levels(cells, shares)))
+    shifts: list[float] = []
+    basis, receivers = echo_basis(times, members, shifts), np.empty((0, 0, 0), np.complex64)
+    # Bursts have spoilt the mean of the pulses, so it is taken again without the loudest cells.
+    take_out(cells, basis, _quiet_weights(levels(cells, receivers, shares)))
     for _ in range(_MOST_ROUNDS):
-        quiet = _background(cells, shares, _raw_levels(cells, shares), 2)
+        quiet = _background(cells, shares, receivers, 2)
         weights = _TRIMMED / np.maximum(quiet.level, _TRIMMED)
-        found = strong_shifts(cells, quiet.whitener, weights / quiet.floor, times)
+        found = strong_shifts(cells, quiet.whitener, weights / np.sqrt(quiet.floor), times)
         if not found or basis.shape[1] > len(times) // 3:
             break
         shifts += found
@@ -85,11 +92,15 @@ def find_bursts(
         take_out(cells, basis, weights)
     if shifts and _is_steady(cells, shares):
         return None
-    cut = _choose(cells, shares, quiet, looks, main_look)
-    if cut is None:
+    loud = is_coloured(quiet.whitener)
+    cut, heard = _choose(cells, shares, quiet, looks, loud)
+    if not heard.any():
         return None
-    take_out(cells, basis, np.where(cut, weights / np.maximum(quiet.level, 1), ones))
-    return ChannelBursts(cells, cut, basis)
+    if (shifts or loud) and cut.any():
+        take_out(cells, basis, np.where(cut, weights / np.maximum(quiet.level, 1), np.float32(1)))
+    # A hole spreads a steady interferer over more frequencies.
+    left = quiet.level * (heard if loud else heard & ~cut)
+    return ChannelBursts(cut, basis, left.reshape(len(left), -1).mean(axis=1) > _PLAIN_EXCESS)
 
 
 def _is_steady(cells: ComplexArray, shares: FloatArray) -> bool:
@@ -100,11 +111,7 @@ def _is_steady(cells: ComplexArray, shares: FloatArray) -> bool:
     weights[:] = inner[:, None]
     level = levels(cells, whiteners(covariances(cells, weights)), shares)
     energies = (level @ np.ones(FRAME, np.float32))[:, inner].astype(float, order="C")
-    return not is_uneven(energies, 0.8 * _BIN_FREEDOM * FRAME * receivers)
-
-
-def _raw_levels(cells: ComplexArray, shares: FloatArray) -> FloatArray:
-    return levels(cells, np.eye(cells.shape[1], dtype="F")[..., None].repeat(FRAME, 2), shares)
+    return not is_uneven(energies, 0.8 * _BIN_FREEDOM * FRAME * receivers, receivers)
 
 
 def _quiet_weights(level: FloatArray) -> FloatArray:
@@ -116,47 +123,77 @@ def _quiet_weights(level: FloatArray) -> FloatArray:
 
 
 def _background(
-    cells: ComplexArray, shares: FloatArray, start: FloatArray, steps: int
+    cells: ComplexArray, shares: FloatArray, start: ComplexArray, steps: int
 ) -> _Background:
-    """Start from the cells that are quiet by `start`, and drop those that do not fit the rest."""
-    weights = _quiet_weights(start)
-    for step in range(steps):
-        whitener = whiteners(covariances(cells, weights))
-        level = levels(cells, whitener, shares)
-        floor = _divide_by_floor(level)
-        if step < steps - 1:
-            weights = _trimmed(level, np.full(FRAME, _TRIMMED, np.float32), floor)
-    return _Background(whitener, level, floor)
+    """Begin with the cells where the outputs of `start` are quiet, and drop what does not fit."""
+    pulses, receivers, frames, _ = cells.shape
+    count = min(max(_CELLS_AN_INPUT * receivers // frames, _FEWEST_PULSES), pulses)
+    some = cells[np.arange(count) * pulses // count]
+    whitener = whiteners(covariances(some, _quiet_weights(levels(some, start, shares))))
+    for _ in range(steps - 1):
+        level = levels(some, whitener, shares)
+        weights = _trimmed(level, np.full(FRAME, _TRIMMED, np.float32), _divide_by_floor(level))
+        whitener = whiteners(covariances(some, weights))
+    level = levels(cells, whitener, shares)
+    return _Background(whitener, level, _divide_by_floor(level))
 
 
 def _choose(
-    cells: ComplexArray, shares: FloatArray, quiet: _Background, looks: ComplexArray, main_look: int
-) -> BoolArray | None:
-    """Return the cells to cut, which may be none, or None if there is no burst at all."""
+    cells: ComplexArray, shares: FloatArray, quiet: _Background, looks: ComplexArray, loud: bool
+) -> tuple[BoolArray, BoolArray]:
+    """Return the cells to cut, and those of all bursts that matter."""
     pulses, receivers, _, _ = cells.shape
     whole = whiteners(covariances(cells, np.repeat(1 / quiet.floor[None], pulses, axis=0)))
-    white = looks[main_look] @ whole
-    beam = np.ascontiguousarray((white.conj()[:, None] * whole).sum(axis=0)[None])
-    beam /= np.maximum(np.abs(beam).max(axis=1), 1e-30)
-    usual = _background(cells, shares, levels(cells, beam, shares), 3)
     nulled = best = _worth(whole, looks)
-    chosen, bursty, taken = np.zeros(quiet.level.shape, bool), False, np.zeros(FRAME, bool)
-    for each in (quiet, usual):
+    (chosen, heard), taken = np.zeros((2, *quiet.level.shape), bool), np.zeros(FRAME, bool)
+    for background in (quiet, None):
+        each = background or _background(cells, shares, _beam(whole, looks[0]), 3)
         cut, weights, kept, excess = _loud_cells(each.level, each.floor, receivers)
-        if excess.mean() < _FAINT_EXCESS:
-            continue
-        worth = kept * _worth(whiteners(covariances(cells, weights)), looks)
-        gains = worth > nulled + _LEAST_GAIN * max(worth.max(), nulled.max())
-        plain = (excess > _PLAIN_EXCESS) & (worth > _CLEARLY * nulled)
-        better = np.where(taken, worth * _CLEARLY > best, gains | plain)
-        chosen, best = np.where(better, cut, chosen), np.where(better, worth, best)
-        bursty, taken = bursty or better.any() or excess.max() > _PLAIN_EXCESS, taken | better
-    return chosen if bursty else None
+        if excess.mean() > _FAINT_EXCESS:
+            worth = kept * _worth(whiteners(covariances(cells, weights)), looks)
+            gains = worth > nulled + _LEAST_GAIN * max(worth.max(), nulled.max())
+            plain = excess > _PLAIN_EXCESS
+            worthy = gains | (plain & (worth > _CLEARLY * nulled))
+            better = np.where(taken, worth * _CLEARLY > best, worthy)
+            _adopt(cut, better, better | plain, chosen, heard)
+            best, taken = np.where(better, worth, best), taken | better
+        if not loud and kept.min() > 1 - _RARE:
+            break
+    return chosen, heard
 
 
+def _beam(whitener: ComplexArray, look: ComplexArray) -> ComplexArray:
+    """Return bᴴR⁻¹ of each bin, at any scale."""
+    beam = ((look @ whitener).conj()[:, None] * whitener).sum(axis=0, keepdims=True)
+    return np.asarray(beam / np.maximum(np.abs(beam).max(axis=1), 1e-30))
+
+
+@kernel
 def _worth(whitener: ComplexArray, looks: ComplexArray) -> FloatArray:
     """Return bᴴR⁻¹b of each bin. Over the looks, a mean of roots shuns blinding any of them."""
-    return np.asarray(np.linalg.norm(looks @ whitener, axis=0).mean(axis=0) ** 2)
+    roots = np.zeros(FRAME)
+    for look in looks:
+        for k in range(FRAME):
+            gain = 0.0
+            for i in range(len(look)):
+                value = 0j
+                for n in range(i + 1):
+                    value += whitener[i, n, k] * look[n]
+                gain += value.real**2 + value.imag**2
+            roots[k] += np.sqrt(gain) / len(looks)
+    return roots * roots
+
+
+@kernel
+def _adopt(
+    cut: BoolArray, better: BoolArray, matters: BoolArray, chosen: BoolArray, heard: BoolArray
+) -> None:
+    """Put `cut` into `chosen` in the `better` bins, and add it to `heard` where it matters."""
+    for p in range(cut.shape[0]):
+        for f in range(cut.shape[1]):
+            for k in range(FRAME):
+                chosen[p, f, k] = (cut[p, f, k] & better[k]) | (chosen[p, f, k] & ~better[k])
+                heard[p, f, k] |= cut[p, f, k] & matters[k]
 
 
 @kernel
@@ -184,9 +221,9 @@ def _divide_by_floor(level: FloatArray) -> FloatArray:
             floor[c] += np.float32(1) / max(row[c], np.float32(0.3))
     for c in range(len(floor)):
         floor[c] = max(4 * (len(flat) / floor[c] - 3), 1)
-    for row in flat:
-        for c in range(len(row)):
-            row[c] /= floor[c]
+    for c in range(len(floor)):
+        for p in range(len(flat) if floor[c] > 1 else 0):
+            flat[p, c] /= floor[c]
     return floor.reshape(-1, FRAME)
 
 

@@ -19,6 +19,7 @@ from ..simd.lanes import (
     load_real,
     pack,
     scaled,
+    scratch,
     store,
     store_real,
     zero_like,
@@ -50,17 +51,21 @@ def frame_shares(samples: int) -> FloatArray:
     return np.asarray(inside / (_TAPER @ _TAPER), np.float32)
 
 
-def to_cells(series: ComplexArray) -> ComplexArray:
-    """Return the cells of (pulses, receivers, samples)."""
-    pulses, receivers, samples = series.shape
+def to_cells(
+    series: ComplexArray, still: ComplexArray, pulses: IntArray, designs: IntArray, inputs: IntArray
+) -> ComplexArray:
+    """Return the cells of these pulses and inputs of `series`, less each one's design in `still`.
+
+    Both arrays have receivers and samples as their last axes.
+    """
+    samples, count = series.shape[-1], len(pulses) * len(inputs)
     frames = frame_count(samples)
     # The zeros before one series are those after the one before it.
-    padded = recycled((pulses * receivers + 1, frames * HOP), np.complex64)
-    padded[:, :HOP] = padded[:, HOP + samples :] = 0
-    padded[:-1].reshape(pulses, receivers, -1)[..., HOP : HOP + samples] = series
+    padded = recycled((count + 1, frames * HOP), np.complex64)
+    _pad(series, still, pulses, designs, inputs, padded)
     size = padded.itemsize
-    rows = as_strided(padded, (pulses * receivers * frames, FRAME), (HOP * size, size))
-    return transform_rows(rows, FRAME, _TAPER).reshape(pulses, receivers, frames, FRAME)
+    rows = as_strided(padded, (count * frames, FRAME), (HOP * size, size))
+    return transform_rows(rows, FRAME, _TAPER).reshape(len(pulses), -1, frames, FRAME)
 
 
 def subtract_cells(
@@ -68,6 +73,28 @@ def subtract_cells(
 ) -> None:
     """Take the cells marked in `cut` out of these pulses and inputs of `series`, in place."""
     _overlap_subtract(series, pulses, inputs, cells, cut, _WAVES)
+
+
+@kernel
+def _pad(
+    series: ComplexArray,
+    still: ComplexArray,
+    pulses: IntArray,
+    designs: IntArray,
+    inputs: IntArray,
+    padded: ComplexArray,
+) -> None:
+    samples, row = series.shape[-1], 0
+    whole = samples - samples % LANES
+    for p in range(len(pulses)):
+        for n in inputs:
+            for t in range(0, whole, LANES):
+                value = load(series, (pulses[p], n, t)) - load(still, (designs[p], n, t))
+                store(padded, (row, HOP + t), value)
+            for t in range(whole, samples):
+                padded[row, HOP + t] = series[pulses[p], n, t] - still[designs[p], n, t]
+            row += 1
+    padded[:, :HOP] = padded[:, HOP + samples :] = 0
 
 
 @kernel
@@ -101,7 +128,7 @@ def covariances(cells: ComplexArray, weights: FloatArray) -> ComplexArray:
     """Return each bin's weighted mean of x·xᴴ. Only its lower half is filled."""
     pulses, receivers, frames, _ = cells.shape
     sums, whole = np.zeros((receivers, receivers, FRAME), np.complex64), np.zeros(FRAME, np.float32)
-    split = np.empty((2, receivers, frames, 2, LANES), np.float32)
+    split = scratch(2 * receivers * frames).reshape(2, receivers, frames, 2, LANES)
     for p in range(pulses):
         for k in range(0, FRAME, LANES):
             for f in range(frames):
@@ -153,14 +180,17 @@ def whiteners(covariance: ComplexArray) -> ComplexArray:
 def levels(cells: ComplexArray, matrices: ComplexArray, shares: FloatArray) -> FloatArray:
     """Return the mean power of the outputs of lower-triangular or one-row `matrices`.
 
-    Each level is that of three neighbouring bins, over its frame's share of the noise.
+    With no rows, it is that of the receivers. Each level is that of three neighbouring bins, over
+    its frame's share of the noise.
     """
     pulses, receivers, frames, _ = cells.shape
     rows = len(matrices)
     out = np.empty((pulses, frames, FRAME), np.float32)
     ring = np.empty((frames, FRAME + 2), np.float32)
-    split = np.empty((receivers, 2, LANES), np.float32)
-    weights = np.empty((FRAME // LANES, rows, receivers, 2, LANES), np.float32)
+    split = scratch(receivers)
+    weights = scratch(FRAME // LANES * rows * receivers).reshape(
+        FRAME // LANES, rows, receivers, 2, LANES
+    )
     for part in range(FRAME // LANES):
         for i in range(rows):
             for n in range(receivers):
@@ -171,6 +201,8 @@ def levels(cells: ComplexArray, matrices: ComplexArray, shares: FloatArray) -> F
                 for n in range(receivers):
                     store(split, n, load(cells, (p, n, f, part * LANES)))
                 power = zero = zero_like(load(split, 0))
+                for n in range(0 if rows else receivers):
+                    power = power + load(split, n) * conjugate(load(split, n))
                 for i in range(rows):
                     value = zero
                     for n in range(receivers - rows + i + 1):
@@ -179,7 +211,7 @@ def levels(cells: ComplexArray, matrices: ComplexArray, shares: FloatArray) -> F
                 store_real(ring, (f, 1 + part * LANES), power)
             ring[f, 0], ring[f, FRAME + 1] = ring[f, FRAME], ring[f, 1]
         for f in range(frames):
-            scale = 1 / (3 * rows * shares[f])
+            scale = 1 / (3 * (rows or receivers) * shares[f])
             for k in range(0, FRAME, LANES):
                 three = load_real(ring, (f, k)) + load_real(ring, (f, k + 1))
                 store_real(out, (p, f, k), (three + load_real(ring, (f, k + 2))) * scale)

@@ -19,11 +19,11 @@ from ..simd.lanes import (
     load_real,
     reciprocal,
     scaled,
+    scratch,
     store,
     store_real,
     total,
     zero_like,
-    zeros,
 )
 from ..simd.transforms import FftPlan, fast_size, plan, transform
 
@@ -40,16 +40,21 @@ def echo_basis(times: IntArray, members: BoolArray, shifts: list[float]) -> Comp
 
     Each shift comes with its derivative, which makes up for an error in it.
     """
-    waves = np.exp(2j * np.pi * np.outer(shifts, times))
-    slopes = waves * (times - times.mean()) / max(np.ptp(times), 1)
-    moving = np.concatenate([waves, slopes])
     still = members / np.sqrt(members.sum(axis=1, keepdims=True))
     if not shifts:
         return np.ascontiguousarray(still.T, np.complex64)
+    waves = np.exp(2j * np.pi * np.outer(shifts, times))
+    moving = np.concatenate([waves, waves * (times - times.mean()) / max(np.ptp(times), 1)])
     series = (moving[:, None] * members).reshape(-1, len(times)).T
     vectors, sizes, _ = np.linalg.svd(series - still.T @ (still @ series), full_matrices=False)
     rank = min(np.count_nonzero(sizes > 1e-4 * sizes[0]), len(times) // 2)
     return np.ascontiguousarray(np.hstack([still.T, vectors[:, :rank]]), np.complex64)
+
+
+def is_coloured(whitener: ComplexArray) -> bool:
+    """Tell whether a whitener (receivers, receivers, bins) works on more than white noise."""
+    gains = whitener.diagonal().real
+    return bool(gains.max() > 2 * gains.min())
 
 
 def strong_shifts(
@@ -57,9 +62,11 @@ def strong_shifts(
 ) -> list[float]:
     """Return the Doppler shifts that stand out of the whitened and weighted cells."""
     size = fast_size(2 * int(times[-1]) + 2)
-    coarse = _doppler_power(cells, whitener, np.sqrt(weights), times, plan(size), zeros(2, size))
+    # In white noise one receiver is enough. Any one output of a null might have none of an echo.
+    rows = whitener if is_coloured(whitener) else whitener[:1]
+    coarse = _doppler_power(cells, rows, np.sqrt(weights), times, plan(size))
     floor = max(median(coarse), 1e-30)
-    least = floor * (1 + _STRONG + 6 / np.sqrt(cells[0].size / 4))
+    least = floor * (1 + _STRONG + 4 / np.sqrt(cells[0, 0].size / 4))
     if coarse.max() < least:
         return []
     power = np.fft.irfft(np.fft.rfft(coarse)[: size // 2], _FINE * size) * _FINE
@@ -77,13 +84,13 @@ def _doppler_power(
     amplitudes: FloatArray,
     times: IntArray,
     plan: FftPlan,
-    buffers: FloatArray,
 ) -> FloatArray:
-    pulses, receivers, frames, bins = cells.shape
-    work, sums, zero = buffers[0], buffers[1], zero_like(load(buffers, 0))
+    pulses, _, frames, bins = cells.shape
+    work, sums = scratch(len(plan.places)), scratch(len(plan.places))
+    zero, sums[:] = zero_like(load(work, 0)), 0
     for f in range(frames):
         for k in range(0, bins, LANES):
-            for i in range(receivers):
+            for i in range(len(whitener)):
                 for t in range(len(work)):
                     store(work, t, zero)
                 for p in range(pulses):
@@ -104,8 +111,8 @@ def _doppler_power(
 def take_out(cells: ComplexArray, basis: ComplexArray, weights: FloatArray) -> None:
     """Subtract each cell's weighted least-squares fit, in place, by Gaussian elimination."""
     (pulses, receivers, frames, bins), rank = cells.shape, basis.shape[1]
-    system = np.empty((rank, rank + receivers, 2, LANES), np.float32)
-    weighted, ridge = np.empty((pulses, 2, LANES), np.float32), np.empty(LANES, np.float32)
+    system = scratch(rank * (rank + receivers)).reshape(rank, rank + receivers, 2, LANES)
+    weighted, ridge = scratch(pulses), np.empty(LANES, np.float32)
     zero = zero_like(load(system, 0))
     for f in range(frames):
         for k in range(0, bins, LANES):

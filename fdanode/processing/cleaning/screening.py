@@ -7,30 +7,37 @@ import numpy as np
 
 from ...arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from ...compiled import kernel
+from ..health import CheckedBlock
 from ..simd.lanes import LANES, MOST_LANES, conjugate, load, total, zero_like
 
 # A wideband window's ends cut every jammer, and the cut rings for a few samples.
 _RINGING = 8
-# Over this coherence between neighbouring receivers, an interferer could hide a weaker burst.
+# Over this coherence between the first two receivers, an interferer could hide a weaker burst.
 _COHERENT = 0.4
 _OUTLIER = 5.5
+# No steady interferer has a stretch with this many times its mean energy.
+_PLAIN_BURST = 10.0
+# Bursts that add less than this to the noise of one direction are not worth cutting.
+_HARMLESS = 0.06
 
 
-def suspect_channels(samples: ComplexArray, still: ComplexArray, index: IntArray) -> BoolArray:
-    """Mark the channels that are not plainly white noise once their still echoes are gone."""
-    _, receivers, channels, length = samples.shape
-    if receivers == 1 or length < 2 * _RINGING + MOST_LANES:
-        return np.ones(channels, bool)
-    energies, coherences = _energies(samples, still, index, np.flatnonzero(index >= 0))
-    uneven = [is_uneven(each, receivers * MOST_LANES) for each in energies]
-    return np.asarray((coherences > _COHERENT) | uneven)
+def screen(block: CheckedBlock, still: ComplexArray) -> tuple[BoolArray, BoolArray]:
+    """Mark the channels that are not plainly white noise once their still echoes are gone.
+
+    The second array marks those in which a steady interferer may be all that there is.
+    """
+    index, (_, receivers, channels, length) = block.design_index, block.samples.shape
+    if receivers == 1 or not block.live_inputs[:2].all() or length < 2 * _RINGING + MOST_LANES:
+        return np.ones(channels, bool), np.ones(channels, bool)
+    return _screen(block.samples, still, index, np.flatnonzero(index >= 0))
 
 
 @kernel
-def is_uneven(energies: FloatArray, freedom: float) -> bool:
+def is_uneven(energies: FloatArray, freedom: float, receivers: int) -> bool:
     """Tell whether the pulses of (pulses, stretches) differ more than sums of `freedom` do."""
-    pulses, stretches = energies.shape
-    scales, spread, highest, whole_spread, whole_highest = np.zeros(stretches), 0.0, 0.0, 0.0, 0.0
+    (pulses, stretches), deviation, outlying = energies.shape, 1 / np.sqrt(freedom), 0.0
+    limit = _OUTLIER * deviation * (1 + _OUTLIER * deviation / 3)
+    scales, spread, whole_spread = np.zeros(stretches), 0.0, 0.0
     for p in range(pulses):
         for s in range(stretches):
             scales[s] += energies[p, s] / pulses
@@ -38,37 +45,49 @@ def is_uneven(energies: FloatArray, freedom: float) -> bool:
         whole = 0.0
         for s in range(stretches):
             excess = energies[p, s] / max(scales[s], 1e-30) - 1
-            spread, highest, whole = spread + excess**2, max(highest, excess), whole + excess
-        whole_spread, whole_highest = whole_spread + whole**2, max(whole_highest, whole)
-    count, deviation = pulses * stretches, 1 / np.sqrt(freedom)
+            if excess > limit:
+                outlying += excess
+            else:
+                spread, whole = spread + excess**2, whole + excess
+        whole_spread += whole**2
+    count = pulses * stretches
     return bool(
-        highest > _OUTLIER * deviation * (1 + _OUTLIER * deviation / 3)
-        or whole_highest > _OUTLIER * deviation * np.sqrt(stretches)
+        outlying * receivers > _HARMLESS * count
         or spread * freedom > count * (1.1 + _OUTLIER * np.sqrt(2 / count))
         or whole_spread * freedom > count * (1 + _OUTLIER * np.sqrt(2 / pulses))
     )
 
 
 @kernel
-def _energies(
+def _screen(
     samples: ComplexArray, still: ComplexArray, index: IntArray, pulses: IntArray
-) -> tuple[FloatArray, FloatArray]:
-    """Return the energies (channels, pulses, stretches), and each channel's coherence."""
+) -> tuple[BoolArray, BoolArray]:
     _, receivers, channels, length = samples.shape
     stretches = (length - 2 * _RINGING) // MOST_LANES
-    energies, coherences = np.empty((channels, len(pulses), stretches)), np.empty(channels)
-    for m in range(channels):
-        pairs = zero = zero_like(load(still, 0))
-        for place, p in enumerate(pulses):
+    energies, coherences = np.empty((channels, len(pulses), stretches)), np.zeros(channels)
+    zero = zero_like(load(still, 0))
+    for place, p in enumerate(pulses):
+        design = index[p]
+        for m in range(channels):
+            pairs, whole = zero, 1e-30
             for s in range(stretches):
                 power, start = zero, _RINGING + s * MOST_LANES
                 for t in range(start, start + MOST_LANES, LANES):
                     last = zero
                     for n in range(receivers):
-                        value = load(samples, (p, n, m, t)) - load(still, (index[p], n, m, t))
+                        value = load(samples, (p, n, m, t)) - load(still, (design, n, m, t))
                         power = power + value * conjugate(value)
-                        pairs, last = pairs + value * conjugate(last), value
+                        pairs = pairs + value * conjugate(last) if n == 1 else pairs
+                        last = value
                 energies[m, place, s] = total(power).real
-        whole = energies[m].sum() * (receivers - 1) / receivers
-        coherences[m] = abs(total(pairs)) / max(whole, 1e-30)
-    return energies, coherences
+                whole += energies[m, place, s]
+            coherences[m] += abs(total(pairs)) / whole
+    suspect, doubtful = np.empty(channels, np.bool_), np.empty(channels, np.bool_)
+    for m in range(channels):
+        own, loud = (
+            energies[m],
+            coherences[m] * receivers > _COHERENT * len(pulses),
+        )
+        suspect[m] = loud or is_uneven(own, float(receivers * MOST_LANES), receivers)
+        doubtful[m] = loud and own.max() * own.size < _PLAIN_BURST * own.sum()
+    return suspect, doubtful

@@ -11,7 +11,7 @@ of them widens the notch, so the rank is only as high as this block's moving clu
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -53,8 +53,12 @@ class ClutterPiece:
     places: bytes
     """The pulses' numbers, in a form that can be compared."""
     rank: int
-    basis: FloatArray = field(compare=False)
-    """e_k as (rank, span), from the first of the pulses to the last."""
+    sequences: _Sequences = field(compare=False)
+
+    @property
+    def basis(self) -> FloatArray:
+        """e_k as (rank, span), from the first of the pulses to the last."""
+        return self.sequences.basis[: self.rank]
 
     @property
     def pulses(self) -> IntArray:
@@ -65,33 +69,39 @@ class ClutterPiece:
         return slice(self.pulses[0], self.pulses[-1] + 1)
 
 
-def find_clutter(
-    spectra: ComplexArray,
-    design_index: IntArray,
-    width: float | None,
-    profiles: Callable[[ComplexArray, int], FloatArray],
-) -> Iterator[tuple[ClutterPiece, ComplexArray]]:
-    """Yield each piece with e_kᵀy as (rank, columns), for `spectra` (pulses, columns).
-
-    The band is ±`width` cycles a pulse, or None for no filter. `profiles` takes such parts of a
-    design to their power over the noise in each range cell.
-    """
-    for design, pulses in _pieces(design_index, width):
-        rows = spectra[pulses[0] : pulses[-1] + 1].view(np.float32)
+@lru_cache(maxsize=8)
+def still_pieces(design_index: bytes, width: float | None) -> tuple[ClutterPiece, ...]:
+    """Return the filter against still echoes. The band is ±`width` cycles a pulse, or None."""
+    pieces = []
+    for design, pulses in _pieces(np.frombuffer(design_index, np.int64), width):
+        places = pulses - pulses[0]
         if width is None:
-            nothing = np.zeros((0, len(rows)), np.float32)
-            yield ClutterPiece(design, pulses.tobytes(), 0, nothing), spectra[:0]
-            continue
-        known = _sequences((pulses - pulses[0]).tobytes(), min(width, 0.5))
-        parts, rank = (known.basis[: known.leading + 1] @ rows).view(np.complex64), 1
-        if known.leading:
-            power = profiles(parts[1:], design)
-            least = math.log(power.size) + _RARITY
-            if power.max() > least:
-                rest = (known.basis[len(parts) :] @ rows).view(np.complex64)
-                power = np.concatenate([power, profiles(rest, design)])
-                parts, rank = np.concatenate([parts, rest]), _rank(power, least, known)
-        yield ClutterPiece(design, pulses.tobytes(), rank, known.basis[:rank]), parts[:rank]
+            known = _Sequences(
+                np.zeros((0, places[-1] + 1), np.float32), np.zeros(0), 0, np.zeros(0), 0
+            )
+        else:
+            known = _sequences(places.tobytes(), min(width, 0.5))
+        pieces.append(ClutterPiece(design, pulses.tobytes(), min(len(known.basis), 1), known))
+    return tuple(pieces)
+
+
+def widened(
+    piece: ClutterPiece, parts: ComplexArray, profiles: Callable[[ComplexArray, int], FloatArray]
+) -> ClutterPiece:
+    """Return the piece with the rank that its moving clutter needs.
+
+    `parts` is e_kᵀy for all its sequences, as (channels, sequences, receivers, bins). `profiles`
+    takes some of them, and the design, to their power over the noise in each range cell.
+    """
+    known = piece.sequences
+    if not known.leading:
+        return piece
+    power = profiles(parts[:, 1 : known.leading + 1], piece.design)
+    least = math.log(power.size) + _RARITY
+    if power.max() <= least:
+        return piece
+    power = np.concatenate([power, profiles(parts[:, known.leading + 1 :], piece.design)])
+    return replace(piece, rank=_rank(power, least, known))
 
 
 def noise_gains(pieces: Sequence[ClutterPiece], taper: FloatArray, designs: int) -> FloatArray:

@@ -8,7 +8,7 @@ over one row of Y, so nothing later needs the samples.
 """
 
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 import scipy.fft
@@ -22,9 +22,9 @@ from ..cleaning.cleaned import Cleaned, Holes
 from ..geometry import Aperture, Axes
 from ..health import CheckedBlock
 from ..sent import Sent
-from ..simd.lanes import LANES, load, store
+from ..simd.lanes import LANES, load, scratch, store, zero_like
 from ..simd.memory import recycled
-from .clutter import ClutterPiece, find_clutter
+from .clutter import ClutterPiece, still_pieces, widened
 from .doppler import DopplerBank, SlowTime
 from .profiles import Beamformer, DelayAxis
 from .replica import replica_spectrum, unsent_share
@@ -42,7 +42,7 @@ class Replicas:
     """The same in time. The last samples are tails from before the start."""
     power: FloatArray
     matched: ComplexArray
-    """conj(S·H_m·H_n) as (designs, receivers, channels, bins). It is zero at a dead input."""
+    """conj(S·H_m·H_n) as (designs, channels, receivers, bins). It is zero at a dead input."""
     unsent: FloatArray
     """(bins,): the share of a replica that may not have been sent."""
 
@@ -52,7 +52,7 @@ class Cube:
     """A block's Y, and what is needed to model an echo in it."""
 
     spectra: ComplexArray
-    """Y as (rows, receivers, channels·bins). Row d is d/pulses cycles a pulse."""
+    """Y as (channels, rows, receivers, bins). Row d is d/pulses cycles a pulse."""
     norms: FloatArray
     """(designs, looks): the peak of one pulse's echo of unit amplitude."""
     noise: float
@@ -74,23 +74,25 @@ class Cube:
     def holes(self) -> Holes:
         return self.cleaned.holes
 
+    @cached_property
     def channel_shares(self) -> FloatArray:
-        """Return each channel's share of an echo's peak."""
+        """Each channel's share of an echo's peak."""
         sums = self.responses.sum(axis=(0, 2), dtype=float)
         return np.asarray(sums / max(sums.sum(), 1e-300))
 
-    def hole_noise(self, dopplers: FloatArray) -> FloatArray:
-        """Return what the holes make of the noise at some Dopplers, in rows.
+    @cached_property
+    def hole_noise(self) -> FloatArray:
+        """What the holes make of the noise in each row.
 
         They take their share of it away, but an echo that fills them brings more of it along.
         """
         if not self.holes.share:
-            return np.ones(len(dopplers))
-        kept = np.maximum(1 - self.holes.by_bin.mean(axis=1), _LEAST_KEPT)
-        near = self.holes.filled(np.add.outer([-1, 0, 1], dopplers).ravel())
-        filled = np.array([1 / 6, 2 / 3, 1 / 6]) @ near.reshape(3, -1)
-        noise = kept + filled.reshape(len(dopplers), -1) * (1 / kept - kept)
-        return np.asarray(noise @ self.channel_shares())
+            return np.ones(self.axes.pulses)
+        kept = np.maximum(1 - self.holes.by_channel, _LEAST_KEPT)
+        filled = (self.channel_shares * (1 / kept - kept)) @ self.holes.carried
+        rows = np.maximum(np.fft.fft(filled).real, 0)
+        tapered = (np.roll(rows, 1) + 4 * rows + np.roll(rows, -1)) / 6
+        return np.asarray(kept @ self.channel_shares + tapered)
 
 
 class Compressor:
@@ -125,8 +127,7 @@ class Compressor:
         norms = (replicas.power.swapaxes(0, 1) @ gain.swapaxes(1, 2)).sum(axis=0, dtype=float)
         norms = np.maximum(norms, 1e-12 * norms.max() + 1e-30)
         noise = aperture.position.shape[1] * mvdr.model.unit
-        spectra, pieces = self._match(whitened, replicas, 1 / (noise * norms))
-        self._bank.transform(spectra)
+        spectra, pieces = self._without_clutter(whitened, replicas, 1 / (noise * norms))
         return Cube(
             spectra=spectra,
             norms=norms,
@@ -143,30 +144,43 @@ class Compressor:
             beamformer=self._beamformer,
         )
 
-    def _match(
+    def _without_clutter(
         self, whitened: Whitened, replicas: Replicas, scales: FloatArray
     ) -> tuple[ComplexArray, tuple[ClutterPiece, ...]]:
-        """Return the pulses without clutter, matched and tapered, and what was taken from them."""
-        (pulses, receivers, _, _), block = whitened.spectra.shape, whitened.cleaned.block
-        flat = whitened.spectra.reshape(pulses, -1)
-        matched = replicas.matched.reshape(len(scales), -1)
+        """Return Y and its clutter filter. Most clutter is still, so that is tried first."""
 
         def profiles(parts: ComplexArray, design: int) -> FloatArray:
-            rows = (parts * matched[design]).reshape(
-                len(parts), receivers, flat[0].size // receivers
-            )
-            power = self._prober.power(
-                rows, scales[design, self._probed][None].repeat(len(rows), 0)
-            )
-            return power.swapaxes(0, 1).reshape(len(rows), power.shape[0] * power.shape[2])
+            rows = scales[design, self._probed][None].repeat(parts.shape[1], axis=0)
+            power = self._prober.power(parts * replicas.matched[design][:, None], rows)
+            return power.reshape(len(power), power.shape[1] * power.shape[2])
 
-        out, pieces = recycled(flat.shape, np.complex64), []
-        for piece, parts in find_clutter(flat, block.design_index, self._width, profiles):
-            own = matched[piece.design]
-            _weigh(flat, piece.pulses, piece.basis, parts, own, self._bank.taper, out)
-            pieces.append(piece)
-        out[block.design_index < 0] = 0
-        return out.reshape(pulses, receivers, -1), tuple(pieces)
+        still = still_pieces(whitened.cleaned.block.design_index.tobytes(), self._width)
+        spectra, parts = self._integrate(whitened, replicas, still)
+        pieces = tuple(widened(*each, profiles) for each in zip(still, parts, strict=True))
+        if pieces != still:
+            del spectra, parts
+            spectra, _ = self._integrate(whitened, replicas, pieces)
+        return spectra, pieces
+
+    def _integrate(
+        self, whitened: Whitened, replicas: Replicas, pieces: tuple[ClutterPiece, ...]
+    ) -> tuple[ComplexArray, list[ComplexArray]]:
+        """Return Y, and each piece's parts along all its sequences."""
+        unsent = np.flatnonzero(whitened.cleaned.block.design_index < 0)
+        _, channels, *element = replicas.matched.shape
+        spectra, *parts = (
+            recycled((channels, count, *element), np.complex64)
+            for count in (self._axes.pulses, *(len(each.sequences.basis) for each in pieces))
+        )
+        for m, channel in enumerate(spectra):
+            whitened.read_channel(m, channel)
+            for piece, own in zip(pieces, parts, strict=True):
+                basis, matched = piece.sequences.basis, replicas.matched[piece.design, m]
+                _weigh(channel, piece.pulses, basis, piece.rank, matched, self._bank.taper, own[m])
+            if len(unsent):
+                channel[unsent] = 0
+            self._bank.transform(channel, m)
+        return spectra, parts
 
     def _through_chains(self, inverse: ComplexArray, block: CheckedBlock) -> ComplexArray:
         if not block.live_inputs.all():
@@ -181,7 +195,7 @@ class Compressor:
             spectra=spectra,
             series=scipy.fft.ifft(spectra),
             power=np.abs(spectra) ** 2,
-            matched=(spectra[:, None] * rx * inputs).conj(),
+            matched=np.ascontiguousarray((spectra[:, None] * rx * inputs).conj().swapaxes(1, 2)),
             unsent=unsent_share(self._config, self._window.length, rx.shape[-1]),
         )
 
@@ -196,15 +210,35 @@ def _weigh(
     spectra: ComplexArray,
     pulses: IntArray,
     basis: FloatArray,
-    parts: ComplexArray,
+    rank: int,
     matched: ComplexArray,
     taper: FloatArray,
-    out: ComplexArray,
+    parts: ComplexArray,
 ) -> None:
-    for p in pulses:
-        place, weight = np.uint64(p - pulses[0]), taper[p]
-        for column in range(0, len(matched), LANES):
-            value = load(spectra, (p, column))
-            for k in range(len(basis)):
-                value = value - load(parts, (k, column)) * basis[k, place]
-            store(out, (p, column), value * load(matched, column) * weight)
+    """Fill `parts` along `basis`, take `rank` of them out of the pulses, and match and taper."""
+    (receivers, bins), last = matched.shape, len(basis) - 1
+    series, places = scratch(len(pulses)), (pulses - pulses[0]).astype(np.uint64)
+    weights = taper[pulses].astype(np.float32)
+    for n in range(receivers):
+        for k in range(0, bins, LANES):
+            for p in range(len(pulses)):
+                store(series, p, load(spectra, (pulses[p], n, k)))
+            for i in range(0, len(basis), 4):
+                # Four sums take turns, so that none waits for another.
+                j, u, v = min(i + 1, last), min(i + 2, last), min(i + 3, last)
+                a = b = c = d = zero_like(load(series, 0))
+                for p in range(len(places)):
+                    value, place = load(series, p), places[p]
+                    a, b = a + value * basis[i, place], b + value * basis[j, place]
+                    c, d = c + value * basis[u, place], d + value * basis[v, place]
+                store(parts, (i, n, k), a)
+                store(parts, (j, n, k), b)
+                store(parts, (u, n, k), c)
+                store(parts, (v, n, k), d)
+            for i in range(rank):
+                part = load(parts, (i, n, k))
+                for p in range(len(places)):
+                    store(series, p, load(series, p) - part * basis[i, places[p]])
+            match = load(matched, (n, k))
+            for p in range(len(pulses)):
+                store(spectra, (pulses[p], n, k), load(series, p) * match * weights[p])

@@ -19,11 +19,13 @@ from ..simd.lanes import MOST_LANES
 from ..simd.transforms import ColumnTransform
 from .clutter import ClutterPiece, noise_gains
 
+LEAK_POINTS = 4
+"""To a row."""
+
 # In rows across the span, at the highest speed. It costs 0.01 dB, and subtraction allows for it.
 _NEGLIGIBLE_WALK = 0.25
 _WALKING_GROUPS = 128
 _FITTED_ROWS = 5
-_LEAK_POINTS = 4
 # A row that the clutter filter leaves less of than this only repeats its neighbours.
 _LEAST_ROW_GAIN = 0.1
 
@@ -48,10 +50,11 @@ class PulseFilter(NamedTuple):
 
     design_index: IntArray
     taper: FloatArray
-    owner: IntArray
-    """Each pulse's piece of the clutter filter."""
+    order: IntArray
+    """The pulses of each piece of the clutter filter, one piece after another."""
+    starts: IntArray
     basis: FloatArray
-    """(pulses, rank): its entry in each of that piece's sequences."""
+    """(rank, pulses): each pulse's entry in the sequences of its piece."""
     origin: float
     """The pulse at which the rows' phases are zero."""
     metric: ComplexArray
@@ -66,11 +69,12 @@ class SlowTime:
 
     def __init__(self, bank: DopplerBank, pieces: Sequence[ClutterPiece]) -> None:
         pulses, self._bank = len(bank.taper), bank
-        index, owner = np.full(pulses, -1), np.zeros(pulses, np.int64)
-        basis = np.zeros((pulses, max(piece.rank for piece in pieces)))
-        for number, piece in enumerate(pieces):
-            index[piece.pulses], owner[piece.pulses] = piece.design, number
-            basis[piece.pulses, : piece.rank] = piece.basis.T[piece.pulses - piece.pulses[0]]
+        index, basis = np.full(pulses, -1), np.zeros((max(each.rank for each in pieces), pulses))
+        for piece in pieces:
+            index[piece.pulses] = piece.design
+            basis[: piece.rank, piece.pulses] = piece.basis[:, piece.pulses - piece.pulses[0]]
+        order = np.concatenate([piece.pulses for piece in pieces]).astype(np.uint64)
+        starts = np.cumsum([0, *(len(piece.pulses) for piece in pieces)])
         self.taper = taper = bank.taper * (index >= 0)
         self.noise_gains = noise_gains(pieces, taper, index.max() + 1)
         """(designs, rows): the noise that each row takes from each design's pulses."""
@@ -84,19 +88,20 @@ class SlowTime:
         self.precision = _precision(taper)
         """The standard error of a Doppler, in rows, at an SINR of one."""
         self.leaks = _leaks(taper, index)
-        """The most that an echo puts into a row so many from its highest, over that one."""
+        """The most that an echo puts at each distance in Doppler, in steps of 1/`LEAK_POINTS`."""
         origin, count = bank.transform.origin, min(_FITTED_ROWS, pulses)
         waves = np.exp(-2j * np.pi * np.outer(range(count), (np.arange(pulses) - origin) / pulses))
         overlaps = (waves * taper) @ waves.conj().T
         metric = np.linalg.inv(overlaps + 1e-6 * overlaps[0, 0] * np.eye(count))
         frequency = np.ones_like(bank.channel_frequency) if bank.walks else bank.channel_frequency
-        self.filter = PulseFilter(index, taper, owner, basis, origin, metric, frequency, bank.walks)
+        self.filter = PulseFilter(
+            index, taper, order, starts, basis, origin, metric, frequency, bank.walks
+        )
 
-    def shares(self, dopplers: FloatArray) -> ComplexArray:
-        """Return what targets put into each row, as (rows, targets, designs, groups)."""
-        bank = self._bank
-        shares = _tapered(self.filter, dopplers, bank.group_frequency, len(self.noise_gains))
-        bank.group_transform(shares)
+    def shares(self, doppler: float) -> ComplexArray:
+        """Return what a target puts into each row, as (rows, designs, groups)."""
+        shares = _tapered(self.filter, doppler, self._bank.group_frequency, len(self.noise_gains))
+        self._bank.group_transform(shares)
         return shares
 
 
@@ -110,10 +115,8 @@ def _precision(taper: FloatArray) -> float:
 def _leaks(taper: FloatArray, index: IntArray) -> FloatArray:
     """Designs have different range sidelobes, so their spectra are not counted on to cancel."""
     tapers = np.equal.outer(np.arange(index.max() + 1), index) * taper
-    sizes = np.abs(np.fft.rfft(tapers, _LEAK_POINTS * len(taper))).sum(axis=0)
-    beyond = np.maximum.accumulate(sizes[::-1])[::-1] / max(sizes[_LEAK_POINTS // 2], 1e-30)
-    nearest = _LEAK_POINTS * np.arange(len(taper) // 2 + 1) - _LEAK_POINTS // 2
-    return np.asarray(np.minimum(beyond[np.maximum(nearest, 0)], 1))
+    sizes = np.abs(np.fft.rfft(tapers, LEAK_POINTS * len(taper))).sum(axis=0)
+    return np.asarray(np.maximum.accumulate(sizes[::-1])[::-1] / max(sizes[0], 1e-30))
 
 
 @kernel
@@ -207,14 +210,13 @@ def _in_rows(
 
 @kernel
 def _tapered(
-    pulses: PulseFilter, dopplers: FloatArray, frequency: FloatArray, designs: int
+    pulses: PulseFilter, doppler: float, frequency: FloatArray, designs: int
 ) -> ComplexArray:
-    out = np.zeros((len(pulses.taper), len(dopplers), designs, len(frequency)), np.complex64)
-    for e in range(len(dopplers)):
-        for g in range(len(frequency)):
-            series = _series(pulses, dopplers[e] * frequency[g])
-            for p in range(len(series)):
-                out[p, e, pulses.design_index[p], g] = series[p] * pulses.taper[p]
+    out = np.zeros((len(pulses.taper), designs, len(frequency)), np.complex64)
+    for g in range(len(frequency)):
+        series = _series(pulses, doppler * frequency[g])
+        for p in range(len(series)):
+            out[p, pulses.design_index[p], g] = series[p] * pulses.taper[p]
     return out
 
 
@@ -232,10 +234,11 @@ def _series(pulses: PulseFilter, doppler: float) -> ComplexArray:
 
 @kernel
 def _project(pulses: PulseFilter, series: ComplexArray) -> None:
-    owner, basis = pulses.owner, pulses.basis
-    for k in range(basis.shape[1]):
-        parts = np.zeros(owner.max() + 1, np.complex128)
-        for p in range(len(series)):
-            parts[np.uint64(owner[p])] += basis[p, k] * series[p]
-        for p in range(len(series)):
-            series[p] -= basis[p, k] * parts[np.uint64(owner[p])]
+    for piece in range(len(pulses.starts) - 1):
+        own = pulses.order[pulses.starts[piece] : pulses.starts[piece + 1]]
+        for sequence in pulses.basis:
+            part = 0j
+            for p in own:
+                part += sequence[p] * series[p]
+            for p in own:
+                series[p] -= sequence[p] * part

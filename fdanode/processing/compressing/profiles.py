@@ -6,7 +6,7 @@ inverse transform gives the range profile at the whole array's resolution:
 
     profile[look, τ] = Σ_n Σ_x conj(a_n(x)) · Y[n, x] · exp(j2πxτ)
 
-Rows of Y are (receivers, channels·bins).
+Y is (channels, rows, receivers, bins).
 """
 
 from dataclasses import dataclass
@@ -16,9 +16,9 @@ import numpy as np
 
 from ...arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from ...compiled import kernel
-from ..simd.lanes import LANES, load, pack, store, zeros
+from ..simd.lanes import LANES, conjugate, load, pack, scratch, store, total, zero_like
 from ..simd.memory import recycled
-from ..simd.transforms import SPARE, LongPlan, fast_size, inverse_power, long_plan
+from ..simd.transforms import LongPlan, fast_size, inverse_power, long_plan, long_row
 
 # Enough for a parabola to find a peak's height between columns to a few tenths of a decibel.
 _OVERSAMPLING = 1.5
@@ -67,20 +67,29 @@ class DelayAxis:
 class KnownEchoes(NamedTuple):
     """Echoes that are left out of each row as it is read. The spectra themselves never change.
 
-    Echo e adds Σ_s shares[d, e, s, x]·shapes[e, s, n, x] to row d, with a term for each design s.
+    Echo e adds Σ_s shares[e, d, s, x]·shapes[e, s, n, x] to row d, with a term for each design s.
     The shares are given for a few even groups of x.
     """
 
     shares: ComplexArray
     shapes: ComplexArray
     present: BoolArray
-    """(rows, echoes): where an echo is strong enough to matter."""
+    """(echoes, rows): where an echo is strong enough to matter."""
 
     @classmethod
     def none(cls, rows: int) -> Self:
         """Return no echoes."""
-        empty = np.empty((rows, 0, 0, 1), np.complex64)
-        return cls(empty, empty, np.empty((rows, 0), bool))
+        empty = np.empty((0, rows, 0, 1), np.complex64)
+        return cls(empty, empty, np.empty((0, rows), bool))
+
+
+class Steering(NamedTuple):
+    """conj(a) of some looks. Over one vector of bins, only a look's delay turns its phase."""
+
+    coarse: ComplexArray
+    """(looks, vectors, receivers): its value at the start of each vector."""
+    fine: FloatArray
+    """(looks,): what each lane adds to that."""
 
 
 class Beamformer:
@@ -88,85 +97,70 @@ class Beamformer:
 
     def __init__(self, combiners: ComplexArray, columns: int) -> None:
         """`combiners` is conj(a) as (looks, receivers, channels·bins)."""
-        self._combiners = pack(combiners.reshape(*combiners.shape[:2], -1, LANES))
-        self._plan, self._columns = long_plan(columns), columns
+        vectors = combiners.reshape(*combiners.shape[:2], -1, LANES)
+        fine = vectors[:, 0, 0] * vectors[:, 0, 0, :1].conj()
+        coarse = (vectors * fine.conj()[:, None, None]).mean(axis=3).swapaxes(1, 2)
+        self.steering = Steering(np.ascontiguousarray(coarse, np.complex64), pack(fine))
+        self._plan, self._columns = long_plan(columns, combiners.shape[2]), columns
 
-    def power(
-        self,
-        spectra: ComplexArray,
-        scales: FloatArray,
-        known: KnownEchoes | None = None,
-        earlier: FloatArray | None = None,
-        changed: BoolArray | None = None,
-    ) -> FloatArray:
-        """Return the profiles' power (looks, rows, columns) times `scales` (rows, looks).
+    def power(self, spectra: ComplexArray, scales: FloatArray) -> FloatArray:
+        """Return the profiles' power (rows, looks, columns) times `scales` (rows, looks)."""
+        count = spectra.shape[1]
+        return self.rows(spectra, scales, KnownEchoes.none(count), np.arange(count))[0]
 
-        Given an `earlier` result, only the `changed` rows are made anew.
-        """
-        rows = len(spectra)
-        power = recycled((len(self._combiners), rows, self._columns), np.float32)
-        _to_range(
-            spectra,
-            KnownEchoes.none(rows) if known is None else known,
-            self._combiners,
-            scales,
-            self._plan,
-            power if earlier is None else earlier,
-            np.ones(rows, bool) if changed is None else changed,
-            recycled(self._combiners.shape[1:], np.float32),
-            zeros(len(self._plan.fine)),
-            power,
-        )
-        return power
+    def rows(
+        self, spectra: ComplexArray, scales: FloatArray, known: KnownEchoes, rows: IntArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return that for some rows without the `known` echoes, and each profile's sum."""
+        power = recycled((len(rows), scales.shape[1], self._columns), np.float32)
+        return power, _to_range(spectra, rows, known, self.steering, scales, self._plan, power)
 
 
 @kernel
 def read_row(
     spectra: ComplexArray, d: int, known: KnownEchoes, spared: int, out: FloatArray
 ) -> None:
-    """Put row d into `out` (receivers, vectors), without the known echoes other than `spared`."""
-    receivers, vectors = out.shape[:2]
-    shares, shapes = known.shares, known.shapes
-    for n in range(receivers):
-        for k in range(vectors):
-            store(out, (n, k), load(spectra, (d, n, k * LANES)))
-    groups = shares.shape[3]
-    for e in range(known.present.shape[1]):
-        for s in range(shares.shape[2] if known.present[d, e] and e != spared else 0):
-            for k in range(vectors):
-                share = shares[d, e, s, np.uint64(np.float32(k + 0.5) * groups / vectors)]
-                for n in range(receivers):
-                    part = load(shapes, (e, s, n, k * LANES)) * share
-                    store(out, (n, k), load(out, (n, k)) - part)
+    """Put row d into `out` (vectors, receivers), without the known echoes other than `spared`."""
+    (channels, _, receivers, bins), shares = spectra.shape, known.shares
+    for m in range(channels):
+        for n in range(receivers):
+            for k in range(bins // LANES):
+                store(out, (m * (bins // LANES) + k, n), load(spectra, (m, d, n, k * LANES)))
+    groups = np.float32(shares.shape[3] / len(out))
+    for e in range(len(shares)):
+        for s in range(shares.shape[2] if known.present[e, d] and e != spared else 0):
+            for n in range(receivers):
+                for k in range(len(out)):
+                    share = shares[e, d, s, np.uint64(np.float32(k + 0.5) * groups)]
+                    part = load(known.shapes, (e, s, n, k * LANES)) * share
+                    store(out, (k, n), load(out, (k, n)) - part)
 
 
 @kernel
 def _to_range(
     spectra: ComplexArray,
+    rows: IntArray,
     known: KnownEchoes,
-    combiners: FloatArray,
+    steering: Steering,
     scales: FloatArray,
     plan: LongPlan,
-    earlier: FloatArray,
-    changed: BoolArray,
-    split: FloatArray,
-    work: FloatArray,
     power: FloatArray,
-) -> None:
-    looks, receivers, vectors = combiners.shape[:3]
-    row = np.zeros(vectors * LANES + SPARE, np.complex64)
-    for d in range(len(spectra)):
-        if not changed[d]:
-            for look in range(looks):
-                source, target = earlier[look, d], power[look, d]
-                for r in range(len(source)):
-                    target[r] = source[r]
-            continue
+) -> FloatArray:
+    (looks, vectors, receivers), coarse = steering.coarse.shape, steering.coarse
+    row, sums = long_row(plan), np.empty((len(rows), looks))
+    split = scratch(vectors * receivers).reshape(vectors, receivers, 2, LANES)
+    work = scratch(len(plan.fine))
+    for index, d in enumerate(rows):
         read_row(spectra, d, known, -1, split)
         for look in range(looks):
+            fine = load(steering.fine, look)
+            energy = zero_like(fine)
             for k in range(vectors):
-                value = load(split, (0, k)) * load(combiners, (look, 0, k))
+                value = load(split, (k, 0)) * coarse[look, k, 0]
                 for n in range(1, receivers):
-                    value = value + load(split, (n, k)) * load(combiners, (look, n, k))
-                store(row, k * LANES, value)
-            inverse_power(row, plan, scales[d, look], work, power[look, d])
+                    value = value + load(split, (k, n)) * coarse[look, k, n]
+                energy = energy + value * conjugate(value)
+                store(row, k * LANES, value * fine)
+            sums[index, look] = total(energy).real * scales[d, look] * power.shape[2]
+            inverse_power(row, plan, scales[d, look], work, power[index, look])
+    return sums

@@ -5,7 +5,7 @@ peaks of noise pass T times a known level at the wanted rate, the threshold over
 
     R·(exp(T/R) − 1)
 
-Maps are (looks, rows, columns), and levels (looks, whole samples of delay).
+Maps are (rows, looks, columns), and levels (looks, whole samples of delay).
 """
 
 import math
@@ -42,28 +42,25 @@ def thresholds(cube: Cube, shape: PeakShape, references: float, rate: float) -> 
     return np.asarray(references * np.expm1(np.minimum(known / references, 30)))
 
 
-def noise_level(cube: Cube, shape: PeakShape, power: FloatArray) -> tuple[FloatArray, float]:
-    """Return the mean power of interference and noise, and the independent cells behind it."""
+def noise_level(
+    cube: Cube, shape: PeakShape, power: FloatArray, sums: FloatArray
+) -> tuple[FloatArray, float]:
+    """Return the mean power of interference and noise, and the independent cells behind it.
+
+    `sums` holds those of `power` over its columns.
+    """
     window, used, density = cube.window, cube.slow_time.passed, shape.cells_per_sample
-    rows, row_power = max(int(np.count_nonzero(used)), 1), _row_power(power)
+    rows, row_power = max(int(np.count_nonzero(used)), 1), sums.T
     per_sample = breadth(cube.slow_time.taper**2)[1] * density / len(used)
     expected = np.maximum(window.overlap, _LEAST_OVERLAP)
     if rows >= _FEWEST_ROWS:
-        scatter = 1 / math.sqrt(density * window.samples)
-        lowest = np.sort(row_power[:, used])[:, rows // 4, None]
-        quiet = used & (row_power <= lowest * (1 + 4 * scatter))
-        cells = per_sample * np.count_nonzero(quiet, axis=1)
-        widest = len(expected) // 2 - _GUARD_SAMPLES - 1
-        halves = np.minimum(np.ceil(_REFERENCE_CELLS / cells / 2), widest).astype(np.int64)
-        level = _ring_means(_sample_power(power, quiet, len(expected)), expected, halves)
-        # Where hardly any of an echo is in the window, other targets' tails outweigh the noise.
-        middle = np.sort(level)[:, len(expected) // 2, None]
-        level = np.maximum(level, _LEAST_OVERLAP * middle * (window.overlap < 0.5))
-        references = float((cells * np.minimum(2 * halves, window.samples)).min())
+        quiet = _quiet_rows(sums, used, 1 / math.sqrt(density * window.samples))
+        means = _sample_power(power, quiet, window.sample_of)
+        level, references = _ring_means(means, expected, quiet, per_sample, window.samples)
     else:
         shares = window.overlap[window.sample_of]
-        inside = (power[:, used][..., shares > 0.5] / shares[shares > 0.5]).reshape(len(power), -1)
-        middle = np.median(inside, axis=1) if inside.size else np.ones(len(power))
+        inside = (power[used][..., shares > 0.5] / shares[shares > 0.5]).swapaxes(0, 1)
+        middle = np.median(inside, axis=(1, 2)) if inside.size else np.ones(len(inside))
         level = np.outer(middle / math.log(2), expected)
         # A median is as steady as the mean of half as many cells.
         references = 0.5 * per_sample * rows * window.samples
@@ -93,41 +90,47 @@ def _known_level(
 
 
 @kernel
-def _row_power(power: FloatArray) -> FloatArray:
-    sums = np.empty(power.shape[:2])
-    for look in range(len(sums)):
-        for d in range(sums.shape[1]):
-            row, whole = power[look, d], np.float32(0)
-            for r in range(len(row)):
-                whole += row[r]
-            sums[look, d] = whole
-    return sums
+def _quiet_rows(sums: FloatArray, used: BoolArray, scatter: float) -> BoolArray:
+    """Mark, as (looks, rows), the used rows that are about as low as the lowest quarter."""
+    rows, looks = sums.shape
+    quiet, quarter = np.empty((looks, rows), np.bool_), np.count_nonzero(used) // 4
+    for look in range(looks):
+        limit = np.sort(sums[:, look][used])[quarter] * (1 + 4 * scatter)
+        for d in range(rows):
+            quiet[look, d] = used[d] and sums[d, look] <= limit
+    return quiet
 
 
 @kernel
-def _sample_power(power: FloatArray, rows: BoolArray, samples: int) -> FloatArray:
+def _sample_power(power: FloatArray, rows: BoolArray, sample_of: IntArray) -> FloatArray:
     """Return the mean power of each look's `rows`, over the columns of each sample of delay."""
-    looks, _, columns = power.shape
-    means = np.zeros((looks, samples))
+    _, looks, columns = power.shape
+    means, counts = np.zeros((looks, sample_of[-1] + 1)), np.zeros(sample_of[-1] + 1)
+    for k in sample_of:
+        counts[k] += 1
     for look in range(looks):
         sums, used = np.zeros(columns, np.float32), 0
         for d in range(rows.shape[1]):
-            row, used = power[look, d], used + rows[look, d]
+            row, used = power[d, look], used + rows[look, d]
             for r in range(columns if rows[look, d] else 0):
                 sums[r] += row[r]
-        for k in range(samples):
-            start, stop = k * columns // samples, (k + 1) * columns // samples
-            for r in range(start, stop):
-                means[look, k] += sums[r]
-            means[look, k] /= used * (stop - start)
+        for r in range(columns):
+            means[look, sample_of[r]] += sums[r]
+        for k in range(len(counts)):
+            means[look, k] /= used * counts[k]
     return means
 
 
 @kernel
-def _ring_means(power: FloatArray, expected: FloatArray, halves: IntArray) -> FloatArray:
-    """Return `expected`, scaled at each place to `power` in so many places on both sides of it."""
-    size, level = len(expected), np.empty_like(power)
-    for look, half in enumerate(halves):
+def _ring_means(
+    power: FloatArray, expected: FloatArray, quiet: BoolArray, per_sample: float, window: int
+) -> tuple[FloatArray, float]:
+    """Return `expected`, scaled at each place to `power` on both sides, and the fewest cells."""
+    size, level, references = len(expected), np.empty_like(power), np.inf
+    for look in range(len(power)):
+        cells = per_sample * np.count_nonzero(quiet[look])
+        half = min(math.ceil(_REFERENCE_CELLS / cells / 2), size // 2 - _GUARD_SAMPLES - 1)
+        references = min(references, cells * min(2 * half, window))
         for k in range(size):
             found = due = 0.0
             for distance in range(_GUARD_SAMPLES + 1, _GUARD_SAMPLES + 1 + half):
@@ -135,4 +138,9 @@ def _ring_means(power: FloatArray, expected: FloatArray, halves: IntArray) -> Fl
                 found += power[look, k - distance] + power[look, k + distance - size]
                 due += expected[k - distance] + expected[k + distance - size]
             level[look, k] = expected[k] * found / due
-    return level
+        # Where hardly any of an echo is in the window, other targets' tails outweigh the noise.
+        some = np.sort(level[look, ::8])
+        for k in range(size):
+            if expected[k] < 0.5:
+                level[look, k] = max(level[look, k], _LEAST_OVERLAP * some[len(some) // 2])
+    return level, references

@@ -14,7 +14,7 @@ from ...arrays import ComplexArray, FloatArray
 from ...compiled import kernel
 from ..compressing.cube import Cube
 from ..compressing.doppler import PulseFilter, between_rows, first_row, fit_doppler
-from ..compressing.profiles import KnownEchoes, read_row
+from ..compressing.profiles import KnownEchoes, Steering, read_row
 from ..simd.lanes import (
     LANES,
     TILE,
@@ -22,11 +22,11 @@ from ..simd.lanes import (
     load,
     reciprocal,
     scaled,
+    scratch,
     store,
     store_tile,
     total,
     zero_like,
-    zeros,
 )
 from ..simd.memory import recycled
 from ..simd.transforms import FftPlan, load_rows, plan, transform, transform_rows
@@ -54,10 +54,9 @@ class Slicer:
 
     def __init__(self, cube: Cube) -> None:
         self._cube, (receivers, _, bins) = cube, cube.aperture.rx.shape
-        rows, vectors = len(cube.slow_time.filter.metric), cube.spectra.shape[2] // LANES
-        self._rows = recycled((rows, receivers, vectors, 2, LANES), np.float32)
-        self._work, self._plan = zeros(2, bins), plan(bins)
-        self._heights = cube.norms.mean(axis=1)
+        rows, vectors = len(cube.slow_time.filter.metric), len(cube.spectra) * bins // LANES
+        self._rows = recycled((rows, vectors, receivers, 2, LANES), np.float32)
+        self._plan, self._heights = plan(bins), cube.norms.mean(axis=1)
 
     def cut(self, look: int, row: float, delay: float, known: KnownEchoes, spared: int) -> Cut:
         """Return the cut through the peak near a row, without the known echoes but `spared`."""
@@ -66,7 +65,8 @@ class Slicer:
             cube.spectra,
             known,
             spared,
-            aperture.combiners[look],
+            cube.beamformer.steering,
+            look,
             (delay - aperture.offsets[look]) / aperture.tx.shape[1],
             float(row),
             cube.slow_time.filter,
@@ -74,14 +74,13 @@ class Slicer:
             self._rows,
         )
         noise = cube.noise * (noises @ self._heights) / max(gains @ self._heights, 1e-300)
-        if cube.holes.share:
-            noise *= cube.hole_noise(np.array([doppler]))[0]
+        noise *= cube.hole_noise[round(doppler) % cube.axes.pulses]
         return Cut(doppler, data, gains, max(float(noise), 1e-300))
 
     def shifted(self, cycles: float) -> ComplexArray:
         """Return S' as (designs, channels, bins), for a shift of `cycles` a sample."""
         series = self._cube.replicas.series
-        return _shifted(series, cycles, self._cube.window.length, self._plan, self._work)
+        return _shifted(series, cycles, self._cube.window.length, self._plan)
 
     def matched(
         self, data: ComplexArray, gains: FloatArray, shifted: ComplexArray
@@ -109,7 +108,8 @@ class Slicer:
         arriving = _arriving(shifted, aperture.spacing, place, gains / bins)
         arriving *= aperture.rx * live[..., None]
         series = transform_rows(arriving.conj(), bins)[..., : cube.window.samples].conj()
-        return np.asarray(cube.mvdr.apply(series) * cube.replicas.matched)
+        filtered = cube.mvdr.apply(series).swapaxes(0, 1) * cube.replicas.matched
+        return np.ascontiguousarray(filtered.swapaxes(1, 2))
 
 
 @kernel
@@ -117,14 +117,15 @@ def _cut(
     spectra: ComplexArray,
     known: KnownEchoes,
     spared: int,
-    combiner: ComplexArray,
+    steering: Steering,
+    look: int,
     rate: float,
     row: float,
     pulses: PulseFilter,
     heights: FloatArray,
     rows: FloatArray,
 ) -> tuple[float, ComplexArray, FloatArray, FloatArray]:
-    (count, receivers, width), channels = spectra.shape, len(pulses.frequency)
+    (channels, count, receivers, bins), coarse = spectra.shape, steering.coarse[look]
     doppler, first = (row + count // 2) % count - count // 2, 0
     values, ramp = np.empty(len(rows), np.complex128), np.empty(LANES, np.complex64)
     stride = _fill_ramp(ramp, rate)
@@ -135,12 +136,12 @@ def _cut(
         for i in range(len(rows)):
             read_row(spectra, (first + i) % count, known, spared, rows[i])
             value, along = zero_like(load(ramp, 0)), 1 + 0j
-            for k in range(width // LANES):
-                beam = load(rows, (i, 0, k)) * load(combiner, (0, k * LANES))
+            for k in range(len(coarse)):
+                beam = load(rows, (i, k, 0)) * coarse[k, 0]
                 for n in range(1, receivers):
-                    beam = beam + load(rows, (i, n, k)) * load(combiner, (n, k * LANES))
+                    beam = beam + load(rows, (i, k, n)) * coarse[k, n]
                 value, along = value + beam * along, along * stride
-            values[i] = total(value * load(ramp, 0))
+            values[i] = total(value * load(ramp, 0) * load(steering.fine, look))
         if np.count_nonzero(pulses.taper) > 1:
             doppler = fit_doppler(pulses, first, values, heights, doppler)
         if abs(doppler - middle) < 0.8:
@@ -148,14 +149,14 @@ def _cut(
     if abs(doppler) > count / 2 + pulses.walks:
         doppler = (doppler + count / 2) % count - count / 2
     weights, gains, noises = between_rows(pulses, first, doppler, len(heights))
-    data, vectors = np.empty((receivers, channels, width // channels), np.complex64), 0
+    data, vectors = np.empty((receivers, channels, bins), np.complex64), bins // LANES
     for m in range(channels):
-        factors, vectors = weights[m].astype(np.complex64), width // channels // LANES
-        for n in range(receivers):
-            for k in range(vectors):
-                value = load(rows, (0, n, m * vectors + k)) * factors[0]
+        factors = weights[m].astype(np.complex64)
+        for k in range(vectors):
+            for n in range(receivers):
+                value = load(rows, (0, m * vectors + k, n)) * factors[0]
                 for i in range(1, len(rows)):
-                    value = value + load(rows, (i, n, m * vectors + k)) * factors[i]
+                    value = value + load(rows, (i, m * vectors + k, n)) * factors[i]
                 store(data, (n, m, k * LANES), value)
     return doppler, data, gains, noises
 
@@ -170,12 +171,10 @@ def _fill_ramp(ramp: ComplexArray, cycles: float) -> complex:
 
 
 @kernel
-def _shifted(
-    series: ComplexArray, cycles: float, length: int, plan: FftPlan, buffers: FloatArray
-) -> ComplexArray:
+def _shifted(series: ComplexArray, cycles: float, length: int, plan: FftPlan) -> ComplexArray:
     out, bins = np.empty_like(series), series.shape[2]
     rows, results = series.reshape(-1, bins), out.reshape(-1, bins)
-    work, ordered, ramp = buffers[0], buffers[1], np.empty(bins, np.complex64)
+    work, ordered, ramp = scratch(bins), scratch(bins), np.empty(bins, np.complex64)
     back = _fill_ramp(ramp, cycles).conjugate()
     for t in range((bins + length) // 2, bins):
         ramp[t] *= back

@@ -23,8 +23,8 @@ from .likelihood import (
 
 SIGNIFICANT = 16.0
 """In units of the level: noise alone adds this much to a looser fit once in 10⁸ times."""
-STRONG = 64.0
 
+_STRONG = 64.0
 # An echo of which a plane wave leaves this share unexplained is subtracted as the chains show it.
 _BENT = 0.003
 _SINES_A_BEAM = 8
@@ -75,7 +75,7 @@ def bent_wave(
     other, higher = free_gains(toward.grams, toward.parts)
     if higher > likelihood:
         top, signature, likelihood = toward, other, higher
-    if likelihood > STRONG * noise:
+    if likelihood > _STRONG * noise:
         top, moves = climb(surface, top.place, TRANSMIT_SINE, signature), TRANSMIT_SINE
         signature, likelihood = free_gains(top.grams, top.parts)
     least = max((SIGNIFICANT + 2 * receivers) * noise, _BENT * plane.likelihood)

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import ComplexArray
+from ...arrays import ComplexArray, FloatArray
+from ...compiled import kernel
 from ..compressing.cube import Cube
 from ..compressing.profiles import KnownEchoes
 from .cut import Cut, Slicer
-from .fitting import SIGNIFICANT, STRONG, bent_wave, plane_wave
+from .fitting import SIGNIFICANT, bent_wave, plane_wave
 from .likelihood import BEARING, EchoPlace, Surface, Top, climb, standard_errors
 from .response import PeakShape
 
@@ -42,6 +43,10 @@ class Echo:
     place: EchoPlace
     shapes: ComplexArray
     """(designs, receivers, channels, bins): what one pulse of it adds to the cube."""
+    shares: ComplexArray
+    """(rows, designs, groups): how much of that each row holds."""
+    heights: FloatArray
+    """The most that it adds to the amplitudes of each row of the maps."""
     amplitude: float
     """The peak in the maps, for a share of 1 in a row of noise gain 1."""
     level: float
@@ -111,6 +116,8 @@ class Meter:
             delay = measured.delay
         else:
             delay = toward.place.delay + measured.delay - plane.place.delay
+        shares = cube.slow_time.shares(cut.doppler)
+        amplitude = math.sqrt(best.likelihood / cube.noise / max(cut.gains.sum(), 1e-30))
         return Echo(
             look=look,
             doppler=cut.doppler,
@@ -123,7 +130,9 @@ class Meter:
             full_power=best.likelihood / cut.noise,
             place=place,
             shapes=shapes,
-            amplitude=math.sqrt(best.likelihood / cube.noise / max(cut.gains.sum(), 1e-30)),
+            shares=shares,
+            heights=_heights(shares, cube.slow_time.row_scales, amplitude),
+            amplitude=amplitude,
             level=level,
         )
 
@@ -184,7 +193,7 @@ class Meter:
         _, shifted, surface, _, top, signature, moves = account
         place, found = top.place, complex(top.parts.sum(axis=0) @ signature.conj())
         margin = min(place.delay, window.samples - window.length - place.delay)
-        near_end = margin < mvdr.margin + (mvdr.order + 2 if sinr > STRONG else 0)
+        near_end = margin < mvdr.margin + (mvdr.order + 2 if sinr > _VERY_STRONG else 0)
         if not near_end and sinr < _VERY_STRONG:
             gains = signature * (top.likelihood / (found.conjugate() or 1))
             return place, slicer.endless_echo(shifted, place, gains)
@@ -204,3 +213,15 @@ class Meter:
         # A peak where almost no echo fits into the window must not be blown up into a large one.
         scale = found * height.conjugate() / max(abs(height), 0.01 * whole, 1e-100) ** 2
         return place, shapes * np.complex64(scale)
+
+
+@kernel
+def _heights(shares: ComplexArray, row_scales: FloatArray, amplitude: float) -> FloatArray:
+    heights = np.zeros(len(shares))
+    for d in range(len(shares)):
+        for own in shares[d]:
+            most = 0.0
+            for share in own:
+                most = max(most, share.real**2 + share.imag**2)
+            heights[d] += np.sqrt(most) * row_scales[d] * amplitude
+    return heights

@@ -1,10 +1,10 @@
-"""Finding the peaks of maps (looks, rows, columns), and judging their height between the cells.
+"""Finding the peaks of maps (rows, looks, columns), and judging their height between the cells.
 
 Along each axis, a peak whose neighbours have the shares a and b of its amplitude rises over its
 cell by about (a − b)²/(8(2 − a − b)), as a parabola does.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -13,7 +13,7 @@ from ...arrays import BoolArray, FloatArray, IntArray
 from ...compiled import kernel
 from ..compressing.cube import Cube
 from ..simd.lanes import LANES, any_above
-from .beams import Beams
+from .beams import Beams, PowerRows, power_row
 from .response import PeakShape
 
 # A peak's height from the grid is good to a few percent, and worse among high lobes. The exact fit
@@ -22,6 +22,8 @@ _CANDIDATE_SHARE, _LESS_AMONG_LOBES = 0.92, 0.13
 # An echo that lies mostly outside the window is not reported, and matters only if it is strong.
 _UNREPORTED_OVERLAP, _UNREPORTED_FACTOR = 0.4, 2.0
 _ROW_REFERENCES = 128
+# All but a few peaks in a thousand have a cell with this share of their power.
+_OVER_CELL, _OVER_CELL_IN_SECTOR = 0.48, 0.42
 # A parabola through three amplitudes finds about 1/1.5 of a peak's rise over the middle one.
 _RISE = 1.5
 # The amplitudes in the looks on both sides of a peak add up to about this much of its own.
@@ -41,23 +43,27 @@ class Peaks:
     needed: FloatArray
     """The amplitude that a target must have there."""
 
-    def only(self, chosen: BoolArray | IntArray) -> Self:
+    def only(self, chosen: BoolArray | slice) -> Self:
         """Return some of them."""
-        return type(self)(*(getattr(self, each.name)[chosen] for each in fields(self)))
+        return type(self)(*(each[chosen] for each in vars(self).values()))
 
 
-def find_peaks(cube: Cube, shape: PeakShape, beams: Beams) -> Peaks:
-    """Return the peaks that may pass the threshold, and stand out from their row and column."""
+_NO_PEAKS = Peaks(*np.empty((2, 0), np.int64), *np.empty((4, 0)))
+
+
+def find_peaks(cube: Cube, shape: PeakShape, beams: Beams, wanted: BoolArray) -> Peaks:
+    """Return the peaks in the `wanted` rows that may pass the threshold."""
     window, swept = cube.window, cube.aperture.swept
     share = _CANDIDATE_SHARE - _LESS_AMONG_LOBES * shape.sidelobe
-    needed = np.sqrt(beams.level) * (share * beams.factors[:, None])
-    needed[:, window.overlap < _UNREPORTED_OVERLAP] *= _UNREPORTED_FACTOR
+    needed = _needed(beams.level, beams.factors, share, window.overlap)
     # Independent columns on both sides, reaching at least as far as the sidelobes.
     spacing = max(1 / shape.cells_per_sample, 2 * window.length / _ROW_REFERENCES)
     stride = max(1, int(spacing / window.step))
     reach = min(stride * _ROW_REFERENCES, window.columns) // 2
     beside, rows = np.arange(-reach, reach, stride), np.flatnonzero(cube.slow_time.passed)
-    found = _scan(beams.power, beams.level, needed, window.sample_of, swept, beside, rows)
+    found = _scan(beams.power, beams.level, needed, window.sample_of, swept, beside, rows, wanted)
+    if not len(found):
+        return _NO_PEAKS
     look, row, column, offset, height = found[np.argsort(-found[:, 4], kind="stable")].T
     looks, samples = look.astype(np.int64), window.sample_of[column.astype(np.int64)]
     level = beams.level[looks, samples]
@@ -72,42 +78,61 @@ def find_peaks(cube: Cube, shape: PeakShape, beams: Beams) -> Peaks:
 
 
 @kernel
+def _needed(
+    level: FloatArray, factors: FloatArray, share: float, overlap: FloatArray
+) -> FloatArray:
+    needed = np.empty_like(level)
+    for look in range(len(level)):
+        for k in range(len(overlap)):
+            raised = _UNREPORTED_FACTOR if overlap[k] < _UNREPORTED_OVERLAP else 1.0
+            needed[look, k] = np.sqrt(level[look, k]) * factors[look] * share * raised
+    return needed
+
+
+@kernel
 def _scan(
-    power: FloatArray,
+    power: PowerRows,
     level: FloatArray,
     needed: FloatArray,
     sample_of: IntArray,
     swept: int,
     beside: IntArray,
     rows: IntArray,
+    wanted: BoolArray,
 ) -> FloatArray:
     """Return the look, row, column, offset from it and amplitude of each peak over `needed`.
 
     The first `swept` looks are neighbours.
     """
-    (looks, count, width), found = power.shape, []
-    floor = np.empty(width, np.float32)
+    (count, looks, width), found = power.whole.shape, []
+    floors = np.empty((looks, width), np.float32)
     for look in range(looks):
-        # No peak lies more than 4 dB over its nearest cell, or 5 dB if it is between looks too.
+        share = _OVER_CELL_IN_SECTOR if look < swept else _OVER_CELL
         for r in range(width):
-            floor[r] = needed[look, sample_of[r]] ** 2 * (0.32 if look < swept else 0.4)
-        for d in rows:
-            cells = power[look, d]
+            floors[look, r] = needed[look, np.uint64(sample_of[r])] ** 2 * share
+    for d in rows:
+        row, above, below = (
+            power_row(power, d),
+            power_row(power, d + 1 - count),
+            power_row(power, d - 1),
+        )
+        for look in range(looks if wanted[d] else 0):
+            cells, floor = row[look], floors[look]
             for start in range(0, width, LANES):
                 for r in range(start, start + LANES if any_above(cells, floor, start) else start):
                     own = cells[np.uint64(r)]
                     if own <= floor[np.uint64(r)]:
                         continue
                     left, right = cells[r - 1], cells[r + 1 - width]
-                    up, down = power[look, d + 1 - count, r], power[look, d - 1, r]
-                    if own < max(left, right, up, down):
+                    if own < max(left, right) or own < max(above[look, r], below[look, r]):
                         continue
-                    height = np.sqrt(own) * _rise(left, own, right) * _rise(down, own, up)
+                    height = np.sqrt(own) * _rise(left, own, right)
+                    height *= _rise(below[look, r], own, above[look, r])
                     if look < swept:
-                        height *= _rise_between_looks(power, d, r, look, swept - 1)
+                        height *= _rise_between_looks(row, r, look, swept - 1)
                     score = height / needed[look, sample_of[r]]
                     if score > 1 and _stands_out(
-                        power[look], level[look], sample_of, beside, rows, d, r, score
+                        power, level[look], sample_of, beside, rows, (d, look, r), score
                     ):
                         low, high = np.sqrt(left / own), np.sqrt(right / own)
                         offset = (high - low) / (2 * max(2 - low - high, 1e-6))
@@ -121,13 +146,12 @@ def _scan(
 
 @kernel
 def _stands_out(
-    power: FloatArray,
+    power: PowerRows,
     level: FloatArray,
     sample_of: IntArray,
     beside: IntArray,
     rows: IntArray,
-    d: int,
-    r: int,
+    cell: tuple[int, int, int],
     score: float,
 ) -> bool:
     """Test a peak of `score` times its threshold against the medians of its own row and column.
@@ -135,16 +159,20 @@ def _stands_out(
     A steady tone raises one row, and an echo that flickers raises one column. The level, being a
     mean over many rows and columns, shows neither.
     """
-    limit, over = _median_limit(score, len(beside)), 0
+    (d, look, r), limit, over = cell, _median_limit(score, len(beside)), 0
+    cells, width = power_row(power, d)[look], len(sample_of)
     for step in beside:
-        column = (r + step) % len(sample_of)
-        over += power[d, column] > limit * level[sample_of[column]]
+        column = r + step - width * (r + step >= width)
+        over += cells[column] > limit * level[sample_of[column]]
     if 2 * over > len(beside):
         return False
     limit, over = _median_limit(score, len(rows) / 2) * level[sample_of[r]], 0
-    for row in rows:
-        over += power[row, r] > limit
-    return 2 * over <= len(rows)
+    for index, row in enumerate(rows):
+        place = power.places[row]
+        over += (power.whole[row, look, r] if place < 0 else power.patch[place, look, r]) > limit
+        if 2 * (over + len(rows) - 1 - index) <= len(rows):
+            return True
+    return False
 
 
 @kernel
@@ -163,10 +191,10 @@ def _rise(before: float, peak: float, after: float) -> float:
 
 
 @kernel
-def _rise_between_looks(power: FloatArray, d: int, r: int, look: int, last: int) -> float:
+def _rise_between_looks(power: FloatArray, r: int, look: int, last: int) -> float:
     """Return the same across looks, or zero if a neighbour sees the peak better."""
-    own, before = power[look, d, r], power[look - 1 if look else 1, d, r]
-    after = power[look + 1 if look < last else last - 1, d, r]
+    own, before = power[look, r], power[look - 1 if look else 1, r]
+    after = power[look + 1 if look < last else last - 1, r]
     if own < max(before, after):
         return 0.0
     if look == 0 or look == last:

@@ -19,22 +19,11 @@ _JUDGING_SINR = 30.0
 _MOST_MISFIT_DB = -15.0
 
 
-def searched_cells(cube: Cube, settings: ProcessingSettings) -> int:
-    """Return the number of cells that the false-alarm rate refers to."""
-    aperture, axes = cube.aperture, cube.axes
-    first, last = axes.searched(cube.window.samples, cube.window.length)
-    speeds = np.abs(np.fft.fftfreq(axes.pulses)) * 2 * axes.top_speed_mps
-    rows = np.count_nonzero(cube.slow_time.passed & (speeds >= (settings.min_speed_mps or 0)))
-    swept = max(aperture.beamwidths, 1) if aperture.swept else 0
-    bearings = len(aperture.sines) - aperture.swept + swept
-    return round(rows * len(aperture.tx) * (last - first) * bearings)
-
-
 def block_result(
     cube: Cube, findings: Findings, block: Block, settings: ProcessingSettings, calibrated: bool
 ) -> BlockResult:
     """Return the targets, strongest first, and how well they could be seen."""
-    axes, window, cells = cube.axes, cube.window, searched_cells(cube, settings)
+    axes, window, cells = cube.axes, cube.window, findings.cells
     if not cells:
         nothing = "no velocity is left beside the clutter filter, so the block was not searched"
         return BlockResult((), (*cube.cleaned.block.warnings, nothing))
@@ -71,14 +60,20 @@ def _sensitivity_loss_db(cube: Cube, level: FloatArray) -> float:
 
     The signal comes from the filter and the holes, and the noise from the maps themselves.
     """
-    model, window, power = cube.mvdr.model, cube.window, cube.replicas.power.mean(axis=0)
-    response = cube.responses.mean(axis=0, dtype=float)
-    kept = (response * cube.holes.kept(response.shape[1])).sum() / max(response.sum(), 1e-300)
-    inside = np.sort(level[:, window.overlap == window.overlap.max()])
+    model, window, kept = cube.mvdr.model, cube.window, 1.0
+    if cube.holes.share:
+        response = cube.responses.sum(axis=0, dtype=float)
+        kept = (response * cube.holes.kept(response.shape[1])).sum() / max(response.sum(), 1e-300)
+    # The first samples of delay are those at which the whole echo is in the window.
+    inside = np.sort(level[:, : window.samples - window.length + 1])
     noise = inside[:, inside.shape[1] // 2] * model.unit * kept
-    sinr = median(cube.norms.mean(axis=0) * kept**2 / np.maximum(noise, 1e-300))
+    sinr = median(cube.norms.sum(axis=0) * kept**2 / np.maximum(noise, 1e-300))
     # Without noise, what counts as such is the least that single precision can tell.
-    best = len(cube.aperture.rx) * float(power.sum()) / max(model.noise, 1e-6 * model.unit)
+    best = (
+        len(cube.aperture.rx)
+        * float(cube.replicas.power.sum())
+        / max(model.noise, 1e-6 * model.unit)
+    )
     return min(max(10 * math.log10(best / max(sinr, 1e-300)), 0.0), 200.0)
 
 

@@ -14,20 +14,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arrays import BoolArray, FloatArray, IntArray
+from ...arrays import BoolArray, FloatArray
 from ...config.processing import ProcessingSettings
 from ..compressing.cube import Cube
-from .beams import Beams, form_beams
+from .beams import Beams, form_beams, patched
 from .measurement import Echo, Meter
 from .peaks import Peaks, find_peaks
 from .response import peak_shape
 from .sidelobes import Sidelobes, Subtracted, subtracted
 
 _MOST_ROUNDS, _MOST_TARGETS = 48, 500
-# Echoes this close are fitted in turn, several times.
-_NEIGHBOUR_ROWS, _NEIGHBOUR_SAMPLES, _REFITS = 2.5, 3.0, 3
+# Echoes that overlap by this share are fitted in turn, several times.
+_CLOSE, _REFITS = 0.2, 3
 # Another echo matters to a fit if it may reach it with this many noise amplitudes, and this share.
-_DISTURBING, _DISTURBING_SHARE = 3.0, 0.03
+_DISTURBING, _DISTURBING_SHARE = 1.0, 0.02
 # A row is made anew if a subtraction changes it by this many noise amplitudes.
 _CHANGING = 1.0
 # A peak that failed is measured again only if it has since risen by this factor.
@@ -42,31 +42,51 @@ class Findings:
     """Each with the level that it stands out from."""
     level: FloatArray
     """(looks, whole samples of delay): the interference and noise without the targets."""
+    cells: int
+    """How many were searched."""
     finished: bool
     """Whether no peak was left unexamined."""
 
 
-def find_echoes(cube: Cube, settings: ProcessingSettings, cells: int) -> Findings:
-    """Return the targets in a cube that has this many cells to search."""
+def find_echoes(cube: Cube, settings: ProcessingSettings) -> Findings:
+    """Return the targets in a cube."""
+    cells = _cells(cube, settings.min_speed_mps or 0)
     if not cells:
-        return Findings((), np.ones((len(cube.aperture.sines), len(cube.window.delays))), True)
+        return Findings((), np.ones((len(cube.aperture.sines), len(cube.window.delays))), 0, True)
     shape, rate = peak_shape(cube), settings.false_alarm_rate
     meter, sidelobes = Meter(cube, shape), Sidelobes(cube, settings.sidelobe_guard_db)
-    beams, done, failed = form_beams(cube, shape, rate), subtracted(cube, ()), list[Peaks]()
+    done, failed = subtracted(cube, ()), list[Peaks]()
+    beams, wanted = form_beams(cube, shape, rate, done.known), np.ones(cube.axes.pulses, bool)
     allowed = _MOST_TARGETS + math.ceil(10 * rate * cells)
     for _ in range(_MOST_ROUNDS):
-        peaks = _unexplained(find_peaks(cube, shape, beams), sidelobes, done, beams, failed)
+        peaks = _unexplained(find_peaks(cube, shape, beams, wanted), sidelobes, done, beams, failed)
         if not len(peaks.row) or allowed <= 0:
             break
-        leaders = sidelobes.leaders(peaks)
-        leaders = leaders.only(np.arange(min(len(leaders.row), allowed)))
+        leaders = sidelobes.leaders(peaks).only(slice(allowed))
         allowed -= len(leaders.row)
         measured = _measure(meter, leaders, done)
-        failed.append(leaders.only(np.array([each is None for each in measured])))
+        if None in measured:
+            failed.append(leaders.only(np.array([each is None for each in measured])))
+        wanted = np.bincount(peaks.row, minlength=len(wanted)) > 0
         if new := [each for each in measured if each]:
             before, done = done, _joined(cube, meter, sidelobes, done, new)
-            beams = form_beams(cube, shape, rate, done.known, beams, _changed_rows(before, done))
-    return Findings(_confirmed(sidelobes, done, beams), beams.level, not len(peaks.row))
+            changed = _changed_rows(before, done)
+            if newer := patched(beams, cube, done.known, changed):
+                beams, wanted = newer, wanted | changed
+            else:
+                beams, wanted = form_beams(cube, shape, rate, done.known), np.ones_like(wanted)
+    return Findings(_confirmed(sidelobes, done, beams), beams.level, cells, not len(peaks.row))
+
+
+def _cells(cube: Cube, min_speed_mps: float) -> int:
+    """Return the number of cells that the false-alarm rate refers to."""
+    aperture, axes = cube.aperture, cube.axes
+    first, last = axes.searched(cube.window.samples, cube.window.length)
+    slow = math.ceil(min_speed_mps / axes.row_mps - 1e-9)
+    rows = np.count_nonzero(cube.slow_time.passed[slow : max(axes.pulses - slow + 1, 0)])
+    swept = max(aperture.beamwidths, 1) if aperture.swept else 0
+    bearings = len(aperture.sines) - aperture.swept + swept
+    return round(rows * len(aperture.tx) * (last - first) * bearings)
 
 
 def _unexplained(
@@ -78,7 +98,7 @@ def _unexplained(
         peaks = replace(peaks, needed=peaks.needed + guard)
         peaks = peaks.only(peaks.height > peaks.needed)
     for old in failed:
-        if len(old.row) and len(peaks.row):
+        if len(peaks.row):
             same = (peaks.row[:, None] == old.row) & (peaks.look[:, None] == old.look)
             same &= np.abs(peaks.delay[:, None] - old.delay) < 0.02
             same &= (peaks.height / peaks.needed)[:, None] < _RISEN * old.height / old.needed
@@ -101,18 +121,17 @@ def _joined(
     cube: Cube, meter: Meter, sidelobes: Sidelobes, done: Subtracted, new: list[Echo]
 ) -> Subtracted:
     """Add echoes, and measure again those that they disturb, each without all the others."""
-    echoes, pulses = [*done.echoes, *new], cube.axes.pulses
+    echoes = [*done.echoes, *new]
     if len(echoes) == 1:
         return subtracted(cube, echoes)
     dopplers, delays, heights, levels = np.array(
         [(each.doppler, each.delay, math.sqrt(each.full_power), each.level) for each in echoes]
     ).T
     fresh = np.arange(len(echoes)) >= len(done.echoes)
-    reach = (sidelobes.between(_rows(dopplers), delays) * heights)[:, fresh].max(axis=1)
+    overlaps = sidelobes.overlaps(dopplers, delays)
+    reach = (overlaps * heights)[:, fresh].max(axis=1)
     disturbed = reach > np.maximum(_DISTURBING * np.sqrt(levels), _DISTURBING_SHARE * heights)
-    apart = np.abs((dopplers[:, None] - dopplers + pulses / 2) % pulses - pulses / 2)
-    close = (apart < _NEIGHBOUR_ROWS) & (np.abs(delays[:, None] - delays) < _NEIGHBOUR_SAMPLES)
-    np.fill_diagonal(close, False)
+    close = np.minimum(overlaps, overlaps.T) > _CLOSE
     crowded = close[:, fresh].any(axis=1) | (fresh & close.any(axis=1))
     # At first each must be a plane wave, or it would take up a part of its neighbour.
     for chosen, bends in [(crowded, False)] * _REFITS + [(crowded | disturbed, True)]:
@@ -140,8 +159,8 @@ def _changed_rows(before: Subtracted, after: Subtracted) -> BoolArray:
     changed[: len(before.echoes)] = [
         old is not new for old, new in zip(before.echoes, after.echoes, strict=False)
     ]
-    least = _CHANGING * np.sqrt([min(each.level, 1) for each in after.echoes])
-    return np.asarray((after.heights > least)[:, changed].any(axis=1))
+    least = _CHANGING * np.sqrt([[min(each.level, 1)] for each in after.echoes])
+    return np.asarray((after.heights > least)[changed].any(axis=0))
 
 
 def _confirmed(
@@ -156,7 +175,8 @@ def _confirmed(
     looks, levels = [each.look for each in done.echoes], _levels(done, beams)
     needed = beams.factors[looks] * np.sqrt(levels)
     if len(looks) > 1:
-        guards = sidelobes.guard(done, _rows(dopplers), delays) * (full[:, None] < full)
+        rows = np.rint(dopplers).astype(np.int64)
+        guards = sidelobes.guard(done, rows, delays) * (full[:, None] < full)
         needed += guards @ _excess(done, beams)
     judged = zip(done.echoes, levels.tolist(), np.sqrt(powers) > needed, strict=True)
     return tuple((echo, level) for echo, level, passes in judged if passes)
@@ -172,7 +192,3 @@ def _excess(done: Subtracted, beams: Beams) -> FloatArray:
     factors = beams.factors[[each.look for each in done.echoes]]
     powers = np.array([each.full_power for each in done.echoes])
     return np.asarray(np.maximum(1 - factors * np.sqrt(_levels(done, beams) / powers), 0))
-
-
-def _rows(dopplers: FloatArray) -> IntArray:
-    return np.rint(dopplers).astype(np.int64)

@@ -17,6 +17,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from ...arrays import ComplexArray, FloatArray
+from ...compiled import kernel
 from .memory import aligned
 
 # Vectors wider than the processor's own would not fit its registers, and halve the speed.
@@ -44,6 +45,14 @@ class Lanes(Protocol):
 def zeros(*shape: int) -> FloatArray:
     """Return an array of single-precision lanes."""
     return aligned((*shape, 2, LANES), np.float32)
+
+
+@kernel
+def scratch(count: int) -> FloatArray:
+    """Return an array of so many single-precision lanes inside a kernel. It is not filled."""
+    raw = np.empty((count + 1) * 2 * LANES, np.float32)
+    start = (_VECTOR_BYTES - np.int64(raw.ctypes.data) % _VECTOR_BYTES) // 4
+    return raw[start : start + count * 2 * LANES].reshape(count, 2, LANES)
 
 
 def pack(values: ComplexArray) -> FloatArray:
@@ -172,6 +181,16 @@ def _scaled(_: Any, lanes: Any, by: Any) -> Any:
     return lanes(lanes, by), emit
 
 
+def _times_real(_: Any, lanes: Any, number: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        real = _parts(builder, values[0])[0]
+        spread = _spread(context, builder, number, values[1], lanes.bits)
+        parts = [builder.fmul(real, part, flags=_FLAGS) for part in spread]
+        return cgutils.make_anonymous_struct(builder, parts)
+
+    return lanes(lanes, number), emit
+
+
 def _any_above(_: Any, values: Any, limits: Any, index: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
         place = [context.cast(builder, given[2], index, types.intp)]
@@ -295,6 +314,8 @@ load_real: Callable[[FloatArray, int | tuple[int, ...]], Lanes] = intrinsic(_loa
 """The reverse of `store_real`, in single precision."""
 scaled: Callable[[Lanes, Lanes], Lanes] = intrinsic(_scaled)
 """Multiply the first by the real parts of the second."""
+real_times: Callable[[Lanes, complex], Lanes] = intrinsic(_times_real)
+"""Multiply the real parts by a complex number."""
 any_above: Callable[[FloatArray, FloatArray, int], bool] = intrinsic(_any_above)
 """Tell whether any of a vector of float32 values, from an index on, exceeds its limit."""
 load_tile = _tile_mover(inward=True)

@@ -1,25 +1,25 @@
 """Arrays that start on a cache line, so that no vector straddles two."""
 
-import ctypes
 import math
+import threading
 import weakref
-from collections import deque
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 _CACHE_LINE = 64
-_RECYCLED_BYTES = (1 << 17, 1 << 26)
+_RECYCLED_BYTES, _MOST_BUFFERS = (1 << 16, 1 << 25), 48
 
-_spare: deque[NDArray[np.uint8]] = deque(maxlen=24)
+# Each buffer with the array that was last made of it, the most recently used first.
+_buffers: list[tuple[memoryview, weakref.ref[NDArray[Any]]]] = []
+_lock = threading.Lock()
 
 
 def aligned(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
     """Return zeros."""
     raw = np.zeros(math.prod(shape) * np.dtype(dtype).itemsize + _CACHE_LINE, np.uint8)
-    return np.ndarray(shape, dtype, raw, _start(raw))
+    return np.ndarray(shape, dtype, raw, -raw.__array_interface__["data"][0] % _CACHE_LINE)
 
 
 def recycled(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
@@ -28,26 +28,17 @@ def recycled(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
     Fresh pages cost the system more than filling them costs a kernel.
     """
     count = math.prod(shape)
-    size = count * np.dtype(dtype).itemsize + _CACHE_LINE
+    size = count * np.dtype(dtype).itemsize
     if not _RECYCLED_BYTES[0] < size < _RECYCLED_BYTES[1]:
-        return aligned(shape, dtype)
-    raw = _take(size)
-    # Every view keeps `whole` alive, since what it is made from is no array.
-    whole = np.frombuffer(raw.data, dtype, count, _start(raw))
-    weakref.finalize(whole, _spare.append, raw).atexit = False
+        return np.empty(shape, dtype)
+    with _lock:
+        for place, (buffer, user) in enumerate(_buffers):
+            if size <= len(buffer) < 1.5 * size and user() is None:
+                del _buffers[place]
+                break
+        else:
+            buffer = aligned((size,), np.uint8).data
+        # Every view keeps `whole` alive, since what it is made from is no array.
+        whole = np.frombuffer(buffer, dtype, count)
+        _buffers[:] = (buffer, weakref.ref(whole)), *_buffers[: _MOST_BUFFERS - 1]
     return whole.reshape(shape)
-
-
-def _take(size: int) -> NDArray[np.uint8]:
-    # Each step on a deque is atomic, so threads need no lock. The newest is likeliest to be cached.
-    with suppress(IndexError):
-        for _ in range(len(_spare)):
-            raw = _spare.pop()
-            if size <= len(raw) < 1.5 * size:
-                return raw
-            _spare.appendleft(raw)
-    return np.empty(size, np.uint8)
-
-
-def _start(raw: NDArray[np.uint8]) -> int:
-    return -ctypes.addressof(ctypes.c_char.from_buffer(raw.data)) % _CACHE_LINE

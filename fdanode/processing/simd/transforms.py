@@ -17,6 +17,8 @@ from .lanes import (
     conjugate,
     load,
     load_tile,
+    real_times,
+    scratch,
     store,
     store_real,
     store_tile,
@@ -24,8 +26,6 @@ from .lanes import (
     zero_like,
 )
 from .memory import recycled
-
-SPARE = 3
 
 _CACHED_SIZE = 384
 _SIN_120 = float(np.sin(2 * np.pi / 3))
@@ -85,24 +85,29 @@ def transform_rows(
     picked = np.zeros(1, np.int64) if chosen is None else chosen
     out = recycled((len(picked), stacks.shape[1], size), np.complex64)
     weights = np.asarray(() if taper is None else taper, np.float32)
-    _transform_rows(stacks, picked, out, plan(size), weights, lanes.zeros(2, size))
+    _transform_rows(stacks, picked, out, plan(size), weights)
     return out.reshape(*(rows.shape[:1] if chosen is None else chosen.shape), *rows.shape[1:-1], -1)
 
 
 class LongPlan(NamedTuple):
-    """Σ_k X[k]·exp(j2πkr/size) of one long row at a time, with r modulo `LANES` in the lanes."""
+    """Σ_k X[k]·exp(j2πkr/size) of one long row at a time, with r modulo `LANES` in the lanes.
+
+    The row is folded into stretches of size/`LANES`, which are taken in pairs from both ends.
+    """
 
     plan: FftPlan
     fine: FloatArray
     coarse: FloatArray
+    """(pairs, 2): the cosines and the sines of each pair's turns from the middle stretch."""
 
 
-def long_plan(size: int) -> LongPlan:
-    """Return what `inverse_power` needs for a size from `fast_size`."""
+def long_plan(size: int, length: int) -> LongPlan:
+    """Return what `inverse_power` needs for rows of `length`, and a size from `fast_size`."""
     count, lane = size // LANES, np.arange(LANES)
+    pairs = -(-length // (2 * count))
     fine = lanes.pack(np.exp(2j * np.pi / size * np.outer(range(count), lane)))
-    coarse = lanes.pack(np.exp(2j * np.pi / LANES * np.outer(lane, lane)))
-    return LongPlan(plan(count), fine, coarse)
+    turns = 2 * np.pi / LANES * np.outer(np.arange(pairs) + 0.5, lane)
+    return LongPlan(plan(count), fine, lanes.pack(np.stack([np.cos(turns), np.sin(turns)], 1)))
 
 
 class ColumnTransform:
@@ -129,10 +134,14 @@ class ColumnTransform:
                 chirps[2, :size] = lanes.pack(np.exp(-1j * np.outer(rows**2, rate)))
         self._plan = plan(padded)
 
-    def __call__(self, values: ComplexArray) -> None:
-        """Transform contiguous complex64 (size, ..., columns) in place. They fill whole vectors."""
-        work = lanes.zeros(2, len(self._plan.places))
-        _transform_columns(values.reshape(len(values), -1), self._plan, self._chirps, work)
+    def __call__(self, values: ComplexArray, part: int = 0) -> None:
+        """Transform contiguous complex64 (size, ..., columns) in place. They fill whole vectors.
+
+        If there are more scales than columns, `part` tells which run of them these have.
+        """
+        vectors = values.shape[-1] // LANES * (len(self._chirps) > 1)
+        tables = self._chirps[part * vectors : (part + 1) * vectors or None]
+        _transform_columns(values.reshape(len(values), -1), self._plan, tables)
 
 
 @kernel
@@ -214,9 +223,8 @@ def _transform_rows(
     out: ComplexArray,
     plan: FftPlan,
     taper: FloatArray,
-    buffers: FloatArray,
 ) -> None:
-    work, ordered, places = buffers[0], buffers[1], plan.places
+    work, ordered, places = scratch(len(plan.places)), scratch(len(plan.places)), plan.places
     for index in range(len(chosen)):
         rows, results = stacks[chosen[index]], out[index]
         for first in range(0, len(rows), LANES):
@@ -231,10 +239,9 @@ def _transform_rows(
 
 
 @kernel
-def _transform_columns(
-    values: ComplexArray, plan: FftPlan, tables: FloatArray, buffers: FloatArray
-) -> None:
-    size, work, second, places = len(values), buffers[0], buffers[1], plan.places
+def _transform_columns(values: ComplexArray, plan: FftPlan, tables: FloatArray) -> None:
+    size, places = len(values), plan.places
+    work, second = scratch(len(places)), scratch(len(places))
     for column in range(0, values.shape[1], LANES):
         if not len(tables):
             for p in range(size):
@@ -257,31 +264,41 @@ def _transform_columns(
 
 
 @kernel
+def long_row(long: LongPlan) -> ComplexArray:
+    """Return zeros, into the start of which a row for `inverse_power` is written."""
+    return np.zeros(4 * len(long.coarse) * len(long.fine) + 4 * LANES, np.complex64)
+
+
+@kernel
 def inverse_power(
     row: ComplexArray, long: LongPlan, scale: float, work: FloatArray, out: FloatArray
 ) -> None:
-    """Fill float32 `out` with `scale` times the power of the inverse transform of `row`.
+    """Fill float32 `out` with `scale` times the power of the inverse transform of a `long_row`.
 
-    `row` must end in `SPARE` zeros, and `work` has the shape of `long.fine`.
+    `work` has the shape of `long.fine`.
     """
     fine, coarse, places = long.fine, long.coarse, long.plan.places
-    count = len(work)
-    # Four sums take turns, so that none waits for another.
-    for k in range(0, count, 4):
+    count, pairs = len(work), len(coarse)
+    size = pairs * count + LANES
+    sums, differences = row[2 * size : 3 * size], row[3 * size :]
+    for pair in range(pairs):
+        for k in range(0, count, LANES):
+            high = load(row, (pairs + pair) * count + k)
+            low = load(row, (pairs - 1 - pair) * count + k)
+            store(sums, pair * count + k, high + low)
+            store(differences, pair * count + k, times_minus_j(low - high))
+    for k in range(0, count, 2):
+        # Four sums take turns, so that none waits for another.
         a = b = c = d = zero_like(load(work, k))
-        fold, place = 0, k
-        while place < len(row) - SPARE:
-            turn = load(coarse, fold)
-            a, b = a + turn * row[np.uint64(place)], b + turn * row[np.uint64(place + 1)]
-            c, d = c + turn * row[np.uint64(place + 2)], d + turn * row[np.uint64(place + 3)]
-            fold, place = fold + 1, place + count
-        store(work, k, a * load(fine, k))
+        for pair in range(pairs):
+            cosine, sine = load(coarse, (pair, 0)), load(coarse, (pair, 1))
+            this, following = np.uint64(pair * count + k), np.uint64(pair * count + k + 1)
+            a, b = a + real_times(cosine, sums[this]), b + real_times(sine, differences[this])
+            c = c + real_times(cosine, sums[following])
+            d = d + real_times(sine, differences[following])
+        store(work, k, (a + b) * load(fine, k))
         if k + 1 < count:
-            store(work, k + 1, b * load(fine, k + 1))
-        if k + 2 < count:
-            store(work, k + 2, c * load(fine, k + 2))
-        if k + 3 < count:
-            store(work, k + 3, d * load(fine, k + 3))
+            store(work, k + 1, (c + d) * load(fine, k + 1))
     transform(work, long.plan)
     for k in range(count):
         value = load(work, places[np.uint64(count - k if k else 0)])

@@ -45,7 +45,7 @@ def whole_maps(cube: Cube, level: FloatArray, target: Target) -> Maps:
     ramps = np.exp(2j * np.pi * np.outer(aperture.offsets, aperture.position))[:, None]
     beamformer = Beamformer(aperture.combiners * ramps.conj(), window.columns)
     power = beamformer.power(cube.spectra, map_scales(cube))
-    sinr = (power / level[:, None, window.sample_of].astype(np.float32))[:, -rising]
+    sinr = (power / level[:, window.sample_of].astype(np.float32))[-rising].swapaxes(0, 1)
     offsets, pattern = _pattern(cube, math.sin(math.radians(target.angle_deg)))
     return Maps(
         sinr_db=decibels(sinr.take(columns, axis=2, mode="wrap")),
@@ -62,7 +62,7 @@ def reduced_map(cube: Cube, level: FloatArray) -> Image:
     """Keep the highest cell of each patch in any look, so that no target is lost."""
     axes, window, columns, rising = cube.axes, cube.window, _columns(cube), _rising(cube)
     power = cube.beamformer.power(cube.spectra, map_scales(cube))
-    sinr = (power / level[:, None, window.sample_of].astype(np.float32)).max(axis=0)
+    sinr = (power / level[:, window.sample_of].astype(np.float32)).max(axis=1)
     sinr = sinr.take(columns, axis=1, mode="wrap")
     sinr = np.maximum.reduceat(sinr, even_starts(len(columns), _PICTURE_COLUMNS), axis=1)
     sinr = np.maximum.reduceat(sinr[-rising], even_starts(axes.pulses, _PICTURE_ROWS), axis=0)

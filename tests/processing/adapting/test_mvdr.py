@@ -73,7 +73,7 @@ def test_filter_is_the_dense_inverse_of_an_autoregressive_covariance(order, samp
         mvdr, b, np.pad(replica, [(0, 0), (margin, margin)], "edge")[None], padded
     )[:, 0]
     whole = np.fft.ifft(mvdr.apply(padded.astype(np.complex64)))
-    single = whole[:, :, 0, margin : margin + samples]
+    single = whole[0, :, :, margin : margin + samples]
 
     weights = scipy.linalg.solve(dense, np.kron(replica[0], b))
     expected = data[:, :, 0].swapaxes(1, 2).reshape(19, -1) @ weights.conj()

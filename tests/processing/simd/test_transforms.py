@@ -3,11 +3,11 @@ import pytest
 
 from fdanode.processing.simd import plain
 from fdanode.processing.simd.transforms import (
-    SPARE,
     ColumnTransform,
     fast_size,
     inverse_power,
     long_plan,
+    long_row,
     transform_rows,
 )
 from tests.processing.support import gaussian
@@ -25,10 +25,12 @@ def assert_close(found, expected):
 def test_rows_forward_and_back_match_their_twins(rows, length):
     values, taper, size = data(rows, length), np.linspace(1, 2, length), fast_size(length)
     # A row on each side shows any write out of bounds.
-    power, long = np.zeros((3, size), np.float32), long_plan(size)
+    power, long = np.zeros((3, size), np.float32), long_plan(size, length)
+    row = long_row(long)
+    row[:length] = values[0]
 
     out = transform_rows(values, size, taper)
-    inverse_power(np.pad(values[0], (0, SPARE)), long, 2.0, long.fine.copy(), power[1])
+    inverse_power(row, long, 2.0, long.fine.copy(), power[1])
 
     assert_close(out, plain.transform_rows(values, size, taper))
     assert_close(power[1], 2 * plain.inverse_power(values[0], size))
