@@ -94,6 +94,11 @@ class Cube:
         tapered = (np.roll(rows, 1) + 4 * rows + np.roll(rows, -1)) / 6
         return np.asarray(kept @ self.channel_shares + tapered)
 
+    @cached_property
+    def row_scales(self) -> FloatArray:
+        """What makes the noise's amplitude the same in all rows."""
+        return np.asarray(self.slow_time.row_scales / np.sqrt(self.hole_noise))
+
 
 class Compressor:
     """Makes the cubes of blocks of one shape."""

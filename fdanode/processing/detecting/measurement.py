@@ -131,7 +131,7 @@ class Meter:
             place=place,
             shapes=shapes,
             shares=shares,
-            heights=_heights(shares, cube.slow_time.row_scales, amplitude),
+            heights=_heights(shares, cube.row_scales, amplitude),
             amplitude=amplitude,
             level=level,
         )

@@ -134,7 +134,7 @@ class Sidelobes:
         filled = np.clip((waves.conj() @ holes.carried.T).real, 0, 1)
         left = (np.sqrt(1 - filled) + _LEFT_OF_CARRIED) * cube.channel_shares
         spread = np.abs(scipy.fft.fft(cut * (waves * cube.slow_time.taper).astype("F")[:, None]))
-        amplitudes = np.outer([each.amplitude for each in done.echoes], cube.slow_time.row_scales)
+        amplitudes = np.outer([each.amplitude for each in done.echoes], cube.row_scales)
         return np.asarray((left[:, None] @ spread)[:, 0] * amplitudes / max(1 - holes.share, 0.1))
 
 
