@@ -112,7 +112,7 @@ class Processor:
             echo = np.exp(turn * np.arange(32))[:, None, None, None] * design.radiated
             samples[..., start : start + 40] += 100 * echo
         samples += 10 * np.exp(1j * np.arange(32 * 128)).reshape(32, 1, 1, 128)
-        samples[9] += 30 * parts[8, :1].view(complex)
+        samples[9] += 100 * parts[8, :1].view(complex)
         Processor(config).examine(Block(samples, (design,), ("",), 0)).survey()
 
     def _check(self, block: Block) -> tuple["_Stages", CheckedBlock]:

@@ -142,15 +142,14 @@ def _choose(
     cells: ComplexArray, shares: FloatArray, quiet: _Background, looks: ComplexArray, loud: bool
 ) -> tuple[BoolArray, BoolArray]:
     """Return the cells to cut, and those of all bursts that matter."""
-    pulses, receivers, _, _ = cells.shape
+    pulses = len(cells)
     whole = whiteners(covariances(cells, np.repeat(1 / quiet.floor[None], pulses, axis=0)))
     nulled = best = _worth(whole, looks)
     (chosen, heard), taken = np.zeros((2, *quiet.level.shape), bool), np.zeros(FRAME, bool)
     for background in (quiet, None):
         each = background or _background(cells, shares, _beam(whole, looks[0]), 3)
-        cut, weights, kept, excess = _loud_cells(each.level, each.floor, receivers)
+        cut, kept, excess, worth = _leaving_out(cells, shares, each, looks)
         if excess.mean() > _FAINT_EXCESS:
-            worth = kept * _worth(whiteners(covariances(cells, weights)), looks)
             gains = worth > nulled + _LEAST_GAIN * max(worth.max(), nulled.max())
             plain = excess > _PLAIN_EXCESS
             worthy = gains | (plain & (worth > _CLEARLY * nulled))
@@ -160,6 +159,24 @@ def _choose(
         if not loud and kept.min() > 1 - _RARE:
             break
     return chosen, heard
+
+
+def _leaving_out(
+    cells: ComplexArray, shares: FloatArray, background: _Background, looks: ComplexArray
+) -> tuple[BoolArray, FloatArray, FloatArray, FloatArray]:
+    """Return the loud cells, and each bin's share that is kept, level that is cut, and worth."""
+    whitener, level, floor = background.whitener, background.level, background.floor
+    before = _worth(whitener, looks)
+    for _ in range(_MOST_ROUNDS):
+        cut, weights, kept, excess = _loud_cells(level, floor, cells.shape[1])
+        whitener = whiteners(covariances(cells, weights))
+        gain = _worth(whitener, looks)
+        # Faint bursts may have passed for the background, and show only against what is kept.
+        if gain.sum() < (1 + _LEAST_GAIN) * before.sum():
+            break
+        level, before = levels(cells, whitener, shares), gain
+        floor = _divide_by_floor(level)
+    return cut, kept, excess, kept * gain
 
 
 def _beam(whitener: ComplexArray, look: ComplexArray) -> ComplexArray:

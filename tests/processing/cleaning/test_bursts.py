@@ -65,7 +65,6 @@ def test_any_mix_of_bursts_costs_little_more_than_leaving_out_its_cells(seed):
     print(
         f"loss {loss_db:.2f} dB, exact cells {least_db:.2f}, said {result.sensitivity_loss_db:.2f}"
     )
-    print(neighbours, result.left_out_share, covered.mean())
     assert loss_db < least_db + 1
     assert result.sensitivity_loss_db == pytest.approx(loss_db, abs=1)
     assert not result.warnings
