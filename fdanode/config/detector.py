@@ -16,7 +16,8 @@ class DetectorSettings(Table):
     margin_db: float = Field(default=3, ge=0.5, le=60)
     """Nothing closer to the floor than this is occupied, however smooth the sweep."""
     hysteresis_db: float = Field(default=1.5, ge=0, le=30)
-    """How much lower the margin is where the last sweep had a band. At most half of it counts."""
+    """How much lower the margin is where the last sweep had a band, and how far the floor may
+    drift above the lowest that was seen. At most half of the margin counts."""
     floor_db: float | None = Field(default=None, ge=-400, le=400)
     """The noise floor on the source's own scale. Left out, it is estimated from the sweeps."""
     floor_path: str | None = Field(default=None, min_length=1)
@@ -27,6 +28,11 @@ class DetectorSettings(Table):
     """Added to each side of every band."""
     spurs: tuple[FrequencyRange, ...] = Field(default=(), max_length=1024)
     """The sensor's own false signals. A band that stays within two bins of one is ignored."""
+
+    @property
+    def relief_db(self) -> float:
+        """The hysteresis that counts."""
+        return min(self.hysteresis_db, self.margin_db / 2)
 
     @model_validator(mode="after")
     def _check_floor(self) -> Self:

@@ -90,7 +90,7 @@ def open_order(frame: bytes) -> Order | None:
 def _check_shapes(body: object) -> None:
     if isinstance(body, Sweep):
         arrays = (body.frequency_hz, body.level_db, body.bin_width_hz, body.hop, body.burst_db)
-        shapes = {array.shape for array in arrays if array is not None}
+        shapes = {array.shape for array in (*arrays, body.quiet_db) if array is not None}
         require(shapes == {(body.frequency_hz.size,)}, "a sweep's arrays differ in length")
     elif isinstance(body, Survey):
         require(

@@ -57,9 +57,8 @@ def edges_of(frequency_hz: FloatArray, width_hz: FloatArray, marked: BoolArray) 
 
 
 def within(edges_hz: FloatArray, frequency_hz: FloatArray) -> BoolArray:
-    """Mark the rising frequencies that lie between a low and a high of edges that alternate."""
-    bounds = np.concatenate(([0], np.searchsorted(frequency_hz, edges_hz), [len(frequency_hz)]))
-    return np.repeat(np.arange(len(bounds) - 1) % 2 == 1, np.maximum(np.diff(bounds), 0))
+    """Mark the frequencies that lie between a low and a high of rising edges that alternate."""
+    return np.searchsorted(edges_hz, frequency_hz, "right") % 2 == 1
 
 
 def renewed(edges_hz: FloatArray, new_hz: FloatArray, observed: tuple[Span, ...]) -> FloatArray:
@@ -91,7 +90,9 @@ class Regrid:
 
     def to(self, frequency_hz: FloatArray, width_hz: FloatArray) -> None:
         """Move on to the next sweep's bins."""
-        self.changed = not np.array_equal(frequency_hz, self._frequency_hz)
+        self.changed = frequency_hz is not self._frequency_hz and not np.array_equal(
+            frequency_hz, self._frequency_hz
+        )
         if self.changed:
             self._index, self.found = matching(frequency_hz, self._frequency_hz, self._width_hz)
             if self.found.any():

@@ -1,11 +1,6 @@
-"""From a sweep to its occupied bands.
+"""From a sweep to its occupied bands: the floor, then the tests against it, then the bands.
 
-With x a bin's level over the floor, and p = false_alarm_rate / (3 · bins), a bin is occupied if
-
-    x > max(margin, the level that noise exceeds with chance p),                    or
-    Σ log-likelihood ratios of a stretch of bins around it > −ln p   (Page's test), or
-
-its highest short average, or its mean over many sweeps, is too high for noise. Arrays are (bins,).
+Arrays are (bins,).
 """
 
 import math
@@ -15,16 +10,14 @@ from msgspec.structs import replace
 
 from ..arrays import BoolArray, FloatArray
 from ..config.detector import DetectorSettings
-from ..units import megahertz
-from .baseline import Baseline
+from ..units import spell_band
 from .bins import Regrid, edges_of, gaps, renewed, runs, within
 from .evidence import Evidence
+from .floor import Floor
 from .measured import MeasuredFloor
 from .memory import Memory, Receiver
-from .noise import DB_PER_NEPER, Noise, gamma_exceeded_db
-from .reference import EstimatedReference, MeasuredReference
-from .segments import beside, convincing, steadied, touching
-from .values import BURST_SPECTRA, Band, FloorOrigin, Occupancy, Span, Sweep
+from .noise import DB_PER_NEPER, NoiseMeter
+from .values import BURST_SPECTRA, Band, FloorOrigin, Intermittent, Occupancy, Span, Sweep
 
 OVERFLOW_LEVEL_DB = 40.0
 """The least level given to a bin that overflowed or cannot be judged."""
@@ -32,14 +25,10 @@ OVERFLOW_LEVEL_DB = 40.0
 _LEAST_BINS = 8
 # Sums that wrap all the way round look ordinary, so this much overflow discredits the rest.
 _MOST_OVERFLOW = 0.25
-# How much likelier noise is to prolong a band than to start one.
-_STAYING_ODDS = 10
 # The width of one broadcast FM station.
 _NARROW_SPAN_HZ = 180e3
-# IQ sweeps come many times a second, and no margin keeps noise from passing for a burst.
-_BURST_SHARE = 0.01
-# Noise that the mean of many sweeps lets in stays for many sweeps.
-_EVIDENCE_SHARE = 0.1
+# The spread is measured in each of so many first sweeps, and then once in as many.
+_METERED_SWEEPS = 8
 
 _OVERFLOWED = (
     "Much of the sweep is overflow (nan or -1.#J), so no level in it can be trusted and all of it "
@@ -65,8 +54,9 @@ def blind_spot(settings: DetectorSettings, observed: tuple[Span, ...]) -> str | 
         return None
     return (
         "No floor has been measured, so an emitter that has filled all of "
-        f"{megahertz(observed[0].low_hz, observed[-1].high_hz)} since sensing began cannot be told "
-        "from noise. Record one with `fdanode sense --save-floor`, with the antenna terminated."
+        f"{spell_band(observed[0].low_hz, observed[-1].high_hz)} since sensing began cannot be "
+        "told from noise. Record one with `fdanode sense --save-floor`, with the antenna "
+        "terminated."
     )
 
 
@@ -95,12 +85,12 @@ class Detector:
         self._origin: FloorOrigin = (
             "measured" if measured else "estimated" if settings.floor_db is None else "given"
         )
-        self._baseline = Baseline(settings, receiver, memory)
-        self._reference = (
-            MeasuredReference(measured)
-            if measured
-            else EstimatedReference(settings, self._baseline)
-        )
+        self._measured = measured
+        self._floor = Floor(settings, receiver, measured, memory)
+        self._meter, self._sweeps = NoiseMeter(), 0
+        # Another receiver, or other bins, may be rougher.
+        self._spread = memory.spread if memory.receiver.identity == receiver.identity else None
+        self._bin_hz = memory.bin_hz
         self._evidence = Evidence(settings)
         self._regrid = Regrid()
         self._held: FloatArray = np.sort(np.ravel(memory.bands))
@@ -113,7 +103,7 @@ class Detector:
         bands, faint = (
             tuple(map(tuple, edges.reshape(-1, 2).tolist())) for edges in (self._held, self._faint)
         )
-        return replace(self._baseline.memory(), bands=bands, faint=faint)
+        return replace(self._floor.memory(), bands=bands, faint=faint, spread=self._spread)
 
     def detect(self, sweep: Sweep) -> Occupancy:
         """Return the bands of the next sweep. What cannot be judged counts as occupied."""
@@ -121,112 +111,81 @@ class Detector:
         bins, good = len(finite), np.count_nonzero(finite)
         if not bins:
             return Occupancy(sweep.time_s, (), (), sweep.warnings, self._origin)
-        occupied, excess_db = np.ones(bins, dtype=bool), np.full(bins, OVERFLOW_LEVEL_DB)
-        warnings = list(sweep.warnings)
+        occupied, floor_db = np.ones(bins, dtype=bool), np.full(bins, np.nan)
+        level_db, warnings = sweep.level_db.astype(float).clip(-1000, 1000), list(sweep.warnings)
         if bins - good > _MOST_OVERFLOW * bins:
             warnings.append(_OVERFLOWED)
         elif good >= _LEAST_BINS:
-            occupied, excess_db = self._judge(sweep, finite, warnings)
+            occupied, floor_db = self._judge(sweep, level_db, finite, warnings)
         elif self._settings.floor_db is not None:
-            excess_db[finite] = sweep.level_db[finite] - self._settings.floor_db
-            occupied = ~finite | (excess_db > self._settings.margin_db)
+            floor_db[:] = self._settings.floor_db
+            occupied = ~finite | (level_db - floor_db > self._settings.margin_db)
         else:
             warnings.append(_TOO_FEW_BINS)
-        bands = self._bands(sweep, occupied, excess_db)
+        bands = self._bands(sweep, occupied, np.where(finite, level_db, np.nan), floor_db)
         return Occupancy(sweep.time_s, bands, sweep.observed, tuple(warnings), self._origin)
 
     def _judge(
-        self, sweep: Sweep, finite: BoolArray, warnings: list[str]
+        self, sweep: Sweep, level_db: FloatArray, finite: BoolArray, warnings: list[str]
     ) -> tuple[BoolArray, FloatArray]:
-        """Return which bins are occupied, and their levels over the floor."""
-        frequency_hz, settings = sweep.frequency_hz, self._settings
-        level_db = sweep.level_db.astype(float).clip(-1000, 1000)
-        if overflowed := not finite.all():
+        """Return which bins are occupied, and the floor."""
+        frequency_hz, settings, regrid = sweep.frequency_hz, self._settings, self._regrid
+        if not finite.all():
             # Overflowed bins keep their places, so that the tunings stay aligned.
             level_db = np.interp(frequency_hz, frequency_hz[finite], level_db[finite])
-        self._regrid.to(frequency_hz, sweep.bin_width_hz)
-        if self._regrid.changed:
-            self._evidence.regrid(self._regrid, within(self._faint, frequency_hz))
-        reference = self._reference.of(sweep, level_db, finite, self._regrid)
-        if reference.revised_db is not None:
-            self._evidence.revise(reference.revised_db)
-        if reference.risen:
-            warnings.append(FLOOR_ROSE)
-        if frequency_hz[-1] - frequency_hz[0] < _NARROW_SPAN_HZ and _is_estimated(settings):
-            warnings.append(_NARROW_SPAN)
+        quiet_db = level_db
+        if sweep.quiet_db is not None:
+            quiet_db = np.fmin(level_db, np.where(finite, sweep.quiet_db, np.nan)).clip(-1000)
+        regrid.to(frequency_hz, sweep.bin_width_hz)
+        if regrid.changed:
+            self._evidence.regrid(regrid, within(self._faint, frequency_hz))
+            if not regrid.found.any():
+                bin_hz = float(sweep.bin_width_hz[len(finite) // 2])
+                alike = math.isclose(bin_hz, self._bin_hz, rel_tol=0.1)
+                self._meter, self._sweeps = NoiseMeter(self._spread if alike else None), 0
+                self._bin_hz = bin_hz
+                self._meter.add(level_db[finite], sweep.averages)
+        noise = self._meter.law(sweep.averages)
+        floor_db = self._floor.under(sweep, quiet_db, noise, regrid)
+        excess_db = level_db - floor_db
+        if self._measured is not None:
+            excess_db = self._measured.bridged(frequency_hz, excess_db)
 
-        excess_db, held = reference.excess_db(level_db), within(self._held, frequency_hz)
-        occupied, certain = self._steady_signals(excess_db, reference.noise, held)
-        faint, proved, mean_db = self._faint_signals(
-            sweep, excess_db, reference.noise, held, ~certain & finite
-        )
-        shown_db = np.where(faint & ~occupied, mean_db, excess_db)
-        occupied, certain = occupied | faint, certain | proved
-        if sweep.burst_db is not None:
-            burst_db = reference.excess_db(np.where(finite, sweep.burst_db, level_db))
-            bursts, seeds = self._bursts(burst_db, excess_db, sweep.averages or BURST_SPECTRA)
-            shown_db = np.where(bursts & ~occupied, burst_db, shown_db)
-            occupied, certain = occupied | bursts, certain | seeds
-        occupied = steadied(occupied, held, certain)
-        if overflowed:
-            occupied[~finite], shown_db[~finite] = True, OVERFLOW_LEVEL_DB
-        return occupied, shown_db
-
-    def _chance_per_bin(self, bins: int) -> float:
-        # Single bins and stretches each get a share. Bursts and the mean divide the third.
-        return self._settings.false_alarm_rate / (3 * bins)
-
-    def _steady_signals(
-        self, excess_db: FloatArray, noise: Noise, held: BoolArray
-    ) -> tuple[BoolArray, BoolArray]:
-        """Return the bins that are occupied, and those too high to be an edge's wavering."""
-        margin_db = self._settings.margin_db
-        relief_db = min(self._settings.hysteresis_db, margin_db / 2)
-        chance = self._chance_per_bin(len(excess_db))
-        alone_db = max(noise.exceeded_db(chance), margin_db)
-        evidence = noise.evidence(excess_db, margin_db)
-        needed = -math.log(chance)
-        staying_db = max(noise.exceeded_db(_STAYING_ODDS * chance), margin_db - relief_db)
-        alone = excess_db > np.where(held, max(staying_db, alone_db - relief_db), alone_db)
-        evidence[alone] = np.maximum(evidence[alone], needed * 1.001)
-        occupied = convincing(evidence, needed)
-        if relief_db and (held & ~occupied).any():
-            lenient = np.where(held, noise.evidence(excess_db, margin_db - relief_db), -needed)
-            occupied |= convincing(lenient, needed - math.log(_STAYING_ODDS))
-        # A bin that is nearly in would get in sooner or later, and move the edge then.
-        nearly = excess_db > max(margin_db - relief_db, noise.exceeded_db(1e-3))
-        occupied |= nearly & beside(occupied)
-        return occupied, excess_db > alone_db + relief_db + 2 * noise.spread_db
-
-    def _faint_signals(
-        self, sweep: Sweep, excess_db: FloatArray, noise: Noise, held: BoolArray, plain: BoolArray
-    ) -> tuple[BoolArray, BoolArray, FloatArray]:
-        """Return the bins that the mean of many sweeps keeps, those that it proves, and itself."""
-        mean_db, law = self._evidence.add(excess_db, plain, noise, sweep.averages is not None)
-        chance = self._chance_per_bin(len(excess_db)) * _EVIDENCE_SHARE
-        faint, proved = self._evidence.shown(mean_db, law, held, chance)
-        if len(self._faint) or faint.any():
-            edges_hz = edges_of(sweep.frequency_hz, sweep.bin_width_hz, faint)
+        held = within(self._held, frequency_hz)
+        occupied = self._evidence.judge(excess_db, noise, held, sweep.averages)
+        if len(self._faint) or self._evidence.faint.any():
+            edges_hz = edges_of(frequency_hz, sweep.bin_width_hz, self._evidence.faint)
             self._faint = renewed(self._faint, edges_hz, sweep.observed)
-        return faint, proved, mean_db
+        occupied |= ~finite
+        if sweep.burst_db is not None:
+            burst_db = np.where(finite, sweep.burst_db, level_db) - floor_db
+            averages = sweep.averages or BURST_SPECTRA
+            occupied |= self._evidence.in_bursts(burst_db, excess_db, averages)
+        for signal in sweep.intermittent:
+            inside = _bins_of(signal, sweep)
+            if _over_db(signal, floor_db[inside]) > settings.margin_db:
+                occupied[inside] = True
 
-    def _bursts(
-        self, burst_db: FloatArray, excess_db: FloatArray, averages: float
-    ) -> tuple[BoolArray, BoolArray]:
-        """Return the bins of bursts, and those among them that prove one on their own."""
-        looks = max(averages / BURST_SPECTRA, 1)
-        # Overlapping spectra are not quite independent.
-        spectra = min(0.85 * BURST_SPECTRA, averages)
-        chance = self._chance_per_bin(len(burst_db)) * _BURST_SHARE / looks
-        # A burst raises its bin's mean too, but a mean over the margin is found without this test.
-        rise_db = burst_db - np.clip(excess_db, 0, self._settings.margin_db)
-        seeds = rise_db > gamma_exceeded_db(spectra, chance)
-        rise_db = burst_db - np.maximum(excess_db, 0)
-        seeds &= rise_db > gamma_exceeded_db(spectra, 1e-6 / looks)
-        skirts = rise_db > gamma_exceeded_db(spectra, 0.01 / looks)
-        return touching(seeds | skirts, seeds), seeds
+        free, count = ~occupied, len(occupied) - np.count_nonzero(occupied)
+        self._floor.learn(sweep, quiet_db, free, noise)
+        self._sweeps, self._spread = self._sweeps + 1, self._meter.most
+        if (
+            count >= _LEAST_BINS
+            and self._sweeps > 1
+            and (self._sweeps < _METERED_SWEEPS or self._sweeps % _METERED_SWEEPS == 0)
+        ):
+            self._meter.add(excess_db[free], sweep.averages)
+        rise_db = noise.quietest_db(quiet_db - floor_db) if count < len(free) / 4 else 0
+        self._floor.rise_db = rise_db if rise_db > settings.relief_db else 0.0
+        if self._origin == "estimated":
+            warnings += [FLOOR_ROSE] * bool(self._floor.rise_db)
+            warnings += [_NARROW_SPAN] * bool(frequency_hz[-1] - frequency_hz[0] < _NARROW_SPAN_HZ)
+        return occupied, floor_db
 
-    def _bands(self, sweep: Sweep, occupied: BoolArray, excess_db: FloatArray) -> tuple[Band, ...]:
+    def _bands(
+        self, sweep: Sweep, occupied: BoolArray, level_db: FloatArray, floor_db: FloatArray
+    ) -> tuple[Band, ...]:
+        """Return the bands. A level or a floor is NaN where it is not known."""
         centre, width = sweep.frequency_hz, sweep.bin_width_hz
         starts, stops = runs(occupied)
         if len(sweep.observed) > 1:
@@ -235,6 +194,8 @@ class Detector:
             starts, stops = np.union1d(starts, breaks), np.union1d(stops, breaks)
         low = centre[starts] - width[starts] / 2
         high = centre[stops - 1] + width[stops - 1] / 2
+        excess_db = level_db - floor_db
+        excess_db[np.isnan(excess_db)] = OVERFLOW_LEVEL_DB
         power = np.exp(excess_db.clip(-100, 200) / DB_PER_NEPER) * occupied
         energy = np.add.reduceat(power, starts) if len(starts) else power[:0]
 
@@ -251,7 +212,43 @@ class Detector:
         guard_hz = self._settings.guard_hz
         apart = low[1:] - high[:-1] > max(self._settings.merge_hz, 2 * guard_hz)
         first = np.flatnonzero(np.append(True, apart))
-        level_db = 10 * np.log10(np.add.reduceat(energy, first) / np.add.reduceat(bins, first))
+        mean_db = 10 * np.log10(np.add.reduceat(energy, first) / np.add.reduceat(bins, first))
         low = np.maximum(low[first] - guard_hz, 0 if centre[0] >= 0 else -np.inf)
         high = np.maximum.reduceat(high, first) + guard_hz
-        return tuple(map(Band, low.tolist(), high.tolist(), level_db.tolist()))
+        bands = map(Band, low.tolist(), high.tolist(), np.maximum(mean_db, 0).tolist())
+        if sweep.quiet_db is None and not sweep.intermittent:
+            return tuple(bands)
+        return tuple(self._timed(band, sweep, floor_db) for band in bands)
+
+    def _timed(self, band: Band, sweep: Sweep, floor_db: FloatArray) -> Band:
+        """Give a band the timing of the widest signal in it that falls silent, or else none."""
+        edges = band.low_hz, band.high_hz, band.level_db
+        if np.isnan(floor_db[0]):
+            return band
+        # A wide signal comes in as many parts as it has tunings.
+        guards_hz, tunings = (
+            2 * self._settings.guard_hz,
+            1 if sweep.hop is None else sweep.hop[-1] + 1,
+        )
+        widest_hz, timing = (band.high_hz - band.low_hz - guards_hz) / 4 / tunings, None
+        for signal in sweep.intermittent:
+            shared_hz = min(signal.high_hz, band.high_hz) - max(signal.low_hz, band.low_hz)
+            if shared_hz > widest_hz:
+                on_db = _over_db(signal, floor_db[_bins_of(signal, sweep)])
+                if on_db - signal.depth_db < max(self._settings.margin_db, on_db / 2) < on_db:
+                    widest_hz, timing = (
+                        shared_hz,
+                        (signal.duty, max(on_db, band.level_db), signal.period_s),
+                    )
+        return Band(*edges, *(timing or (1.0, band.level_db, None)))
+
+
+def _bins_of(signal: Intermittent, sweep: Sweep) -> slice:
+    return slice(*sweep.frequency_hz.searchsorted((signal.low_hz, signal.high_hz)))
+
+
+def _over_db(signal: Intermittent, floor_db: FloatArray) -> float:
+    """Return how far a signal stands over the floor of its bins while it is on."""
+    if not len(floor_db):
+        return -math.inf
+    return signal.on_db - DB_PER_NEPER * math.log(np.exp(floor_db / DB_PER_NEPER).mean())

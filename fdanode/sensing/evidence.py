@@ -1,11 +1,22 @@
-"""Evidence across sweeps: emitters too faint for one sweep to show.
+"""Which bins are occupied: the tests of one sweep, and the evidence of many.
 
-Each bin keeps a running mean of its power x over the floor, as (bins,):
+With x a bin's level over the floor, σ the noise's spread and p = false_alarm_rate / (3 · bins),
+a bin is occupied if any of these is too high for noise, and but for a burst over the margin too:
 
-    mean ← mean + (min(x, ceiling) − mean) / min(sweeps, window)
+    x alone                                     noise gets there with chance p
+    Σ log-likelihood ratios of a stretch        above −ln p
+    its highest short average                   as `bursts` says
+    mean ← mean + (x − mean) / min(sweeps, window), alone or as a stretch
 
-Over noise the mean scatters less than one sweep does, so the same false-alarm rate allows a lower
-threshold. The ceiling keeps one loud sweep from passing for many faint ones.
+Each change of a band costs a redesign, so steadiness is derived from the same σ:
+
+- The mean is consulted at a few looks and not in every sweep, so faint signals come in together.
+- A level within 2σ of the margin will cross it before long, so it comes in with the first looks,
+  or with the band that it adjoins. So does the bin beside an edge that swings by more than 3σ.
+- A bin leaves only when its mean is 3σ of that mean under the level at which it may stay, or when
+  its stretch has plainly dropped. A short stretch at the edge of a band that stays is kept.
+
+Arrays are (bins,).
 """
 
 import math
@@ -14,105 +25,191 @@ import numpy as np
 
 from ..arrays import BoolArray, FloatArray
 from ..config.detector import DetectorSettings
-from .bins import Regrid
-from .noise import DB_PER_NEPER, Noise
-from .segments import beside, convincing
+from .bins import Regrid, runs
+from .noise import DB_PER_NEPER, Noise, gamma_exceeded_db, stated_spread_db
+from .segments import beside, convincing, touching, without_splatter
+from .values import BURST_SPECTRA
 
 _SHORTEST_WINDOW, _LONGEST_WINDOW = 8, 24
 # The window grows until one sweep's spread, over the root of the window, is down to this.
 _WANTED_SPREAD_DB = 0.75
 # The median size of a normal difference, over the spread of either term.
 _CHANGE_PER_SPREAD = 0.954
-_CONTRADICTING_SPREADS = 3.5
+_SPREADS, _UNLIKELY = 3.1, 1e-3
+"""The same chance twice: how rarely a steady level strays that far to one side."""
+_FIRST_LOOKS, _SWEEPS_A_LOOK = (1, 4, 16), 8
+_MOST_WAVERING, _WAVERING_SWEEPS = 10, 64
+# How much likelier noise is to prolong a band than to start one.
+_STAYING_ODDS = 10
+# Noise that the mean lets in stays for many sweeps, and IQ sweeps come many times a second.
+_MEAN_SHARE, _BURST_SHARE = 0.1, 0.01
+
+
+def bursts(rise_db: FloatArray, averages: float, chance: float) -> BoolArray:
+    """Mark the bins whose highest short average stands too far over their noise, with skirts."""
+    looks = max(averages / BURST_SPECTRA, 1)
+    # Overlapping spectra are not quite independent.
+    spectra = min(0.85 * BURST_SPECTRA, averages)
+    seeds = rise_db > gamma_exceeded_db(spectra, chance / looks)
+    if not seeds.any():
+        return seeds
+    # Noise is over this in one bin of a hundred, so a stretch that is over it in most is no noise.
+    skirts = np.where(rise_db > gamma_exceeded_db(spectra, 0.01 / looks), 2.0, -1.0)
+    needed = -math.log(chance)
+    return touching(convincing(np.where(seeds, 2 * needed, skirts), needed), seeds)
+
+
+def _over(level_db: FloatArray, noise: Noise, margin_db: float, chance: float) -> BoolArray:
+    """Mark what is over the margin and too high for noise, as one bin or as a stretch."""
+    if level_db.max() <= margin_db:
+        return np.zeros(len(level_db), dtype=bool)
+    needed, evidence = -math.log(chance), noise.evidence(level_db, margin_db)
+    evidence[level_db > max(noise.exceeded_db(chance), margin_db)] = 2 * needed
+    marked = convincing(evidence, needed)
+    # Half as much evidence opens a gap between two bands as starts a band.
+    return marked & convincing(evidence, needed / 2) if (marked & (evidence < 0)).any() else marked
+
+
+def _wavering(lost: BoolArray, occupied: BoolArray) -> BoolArray:
+    """Mark the lost stretches that are only the edge of a band: short, and beside what stays."""
+    if not lost.any():
+        return lost
+    first, stop = runs(occupied)
+    allowed = np.zeros(len(lost) + 1)
+    allowed[first] = allowed[stop] = (stop - first).clip(max=_MOST_WAVERING)
+    first, stop = runs(lost)
+    wavering = lost.copy()
+    wavering[lost] = np.repeat(
+        stop - first <= np.maximum(allowed[first], allowed[stop]), stop - first
+    )
+    return wavering
 
 
 class Evidence:
-    """The running mean of each bin, and the bins in which it shows an emitter."""
+    """The tests, and the running mean of each bin's power over the floor."""
 
     def __init__(self, settings: DetectorSettings) -> None:
-        self._margin_db = settings.margin_db
-        self._staying_db = self._margin_db - min(settings.hysteresis_db, self._margin_db / 2)
-        self._mean: FloatArray = np.zeros(0)
-        self._last_db: FloatArray = np.zeros(0)
+        self._margin_db, self._relief_db = settings.margin_db, settings.relief_db
+        self._staying_db = self._margin_db - self._relief_db
+        self._rate = settings.false_alarm_rate
+        self._mean = self._last_db = self._shown_at = self._swing_db = np.zeros(0)
         self._sweeps = 0
         self._variance = 1.0
         """That of the mean, as a share of one sweep's."""
         self._change_db = 0.0
         """A bin's spread from sweep to sweep."""
+        self.faint = np.zeros(0, dtype=bool)
+        """The bins that the mean kept in the last sweep."""
 
     def regrid(self, regrid: Regrid, faint: BoolArray) -> None:
         """Move to new bins. Those without a past start at the floor, unless known to be `faint`."""
-        start = np.where(faint, 10 ** (self._margin_db / 10), 1.0)
-        self._mean = regrid.carry(self._mean, start)
+        self._mean = regrid.carry(self._mean, np.where(faint, 10 ** (self._margin_db / 10), 1.0))
         self._last_db = regrid.carry(self._last_db, np.nan)
+        self._shown_at = regrid.carry(self._shown_at, self._sweeps)
+        self._swing_db = regrid.carry(self._swing_db, 0)
         if faint.any() and self._sweeps < _SHORTEST_WINDOW:
             self._sweeps, self._variance = _LONGEST_WINDOW, 1 / (2 * _SHORTEST_WINDOW)
 
-    def revise(self, floor_rose_db: FloatArray) -> None:
-        """Put the means over a floor that has been corrected."""
-        self._mean *= np.exp(floor_rose_db.clip(-20, 20) / -DB_PER_NEPER)
+    def judge(
+        self, excess_db: FloatArray, noise: Noise, held: BoolArray, averages: float | None
+    ) -> BoolArray:
+        """Return the occupied bins, given those `held` before. `averages` is as stated."""
+        chance = self._rate / (3 * len(held))
+        last_db, spread_db = self._last_db, self._spread_db(excess_db, noise)
+        mean_db = self._add(excess_db, noise, spread_db)
+        law = self._law(noise, spread_db, averages is not None)
+        change_db = np.where(held, np.abs(excess_db - last_db), 0)
+        self._swing_db = np.fmax(0.9 * self._swing_db, change_db)
+        occupied = self._staying(excess_db, noise, held, chance)
+        if (lost := held & ~occupied & ~_wavering(held & ~occupied, occupied)).any():
+            ended = self._ended(
+                lost, np.array([excess_db - noise.mean_db, mean_db, last_db]), spread_db
+            )
+            self._mean[ended], mean_db[ended] = 1, 0
+        leaving_db = self._staying_db - min(_SPREADS * law.spread_db, self._relief_db / 2)
+        self.faint = held & (mean_db > max(leaving_db, law.exceeded_db(0.1)))
+        occupied |= self.faint
 
-    def add(
-        self, excess_db: FloatArray, plain: BoolArray, noise: Noise, stated: bool
-    ) -> tuple[FloatArray, Noise]:
-        """Take in a sweep, and return each bin's mean over the floor, with its law for noise.
+        # A new bin must show on its own evidence, and not ride on that of a band beside it.
+        new = _over(np.where(occupied, -np.inf, excess_db), noise, self._margin_db, chance)
+        # Until a second sweep has shown it, roughness along the span may be signals and not noise.
+        stray_db = min(spread_db, stated_spread_db(averages)) if self._sweeps == 1 else spread_db
+        near_db = max(self._margin_db - 2 * stray_db, self._staying_db)
+        if self._sweeps in _FIRST_LOOKS or self._sweeps % _SWEEPS_A_LOOK == 0:
+            entering_db = near_db if self._sweeps in _FIRST_LOOKS else self._margin_db
+            new |= _over(
+                np.where(occupied, -np.inf, mean_db), law, entering_db, chance * _MEAN_SHARE
+            )
+        if new.any() or self._sweeps in _FIRST_LOOKS:
+            seeds = new | occupied & (self._sweeps in _FIRST_LOOKS)
+            grown = touching(occupied | (mean_db > max(near_db, law.exceeded_db(0.1))), seeds)
+            # An edge that swings further than noise does will reach the next bin too.
+            swings = self._swing_db > self._margin_db + _SPREADS * noise.spread_db
+            occupied |= grown | beside(grown & swings)
+        self._shown_at[occupied] = self._sweeps
+        recent = self._shown_at > self._sweeps - _WAVERING_SWEEPS
+        return occupied | _wavering(held & ~occupied, occupied) & recent
 
-        Only `plain` bins count: a strong signal needs no evidence, and must leave none behind.
-        `stated` says that the source gives its averaging.
-        """
-        self._measure_change(excess_db, noise)
-        spread_db = min(self._change_db, noise.spread_db)
+    def in_bursts(self, burst_db: FloatArray, excess_db: FloatArray, averages: float) -> BoolArray:
+        """Return the bins of bursts, from the highest short average and the mean over the floor."""
+        # A burst raises its bin's mean too, but a mean over the margin is found without this test.
+        rise_db = burst_db - np.maximum(excess_db, 0)
+        chance = self._rate / (3 * len(rise_db)) * _BURST_SHARE
+        found = bursts(rise_db, averages, chance)
+        return (
+            found & without_splatter(found | (excess_db > self._margin_db), burst_db)
+            if found.any()
+            else found
+        )
+
+    def _staying(
+        self, excess_db: FloatArray, noise: Noise, held: BoolArray, chance: float
+    ) -> BoolArray:
+        """Return the bins of earlier bands that this sweep alone still shows."""
+        alone_db = max(noise.exceeded_db(chance), self._margin_db)
+        kept_db = max(noise.exceeded_db(_STAYING_ODDS * chance), alone_db - self._relief_db)
+        kept = held & (excess_db > kept_db)
+        if (held & ~kept & (self._mean < 10 ** (self._staying_db / 10))).any():
+            kept |= held & _over(excess_db, noise, self._margin_db, chance)
+        return kept
+
+    def _ended(self, lost: BoolArray, rows_db: FloatArray, spread_db: float) -> BoolArray:
+        """Mark the `lost` stretches that have plainly dropped, from levels now, usual and last."""
+        first, stop = runs(lost)
+        bins, ended = stop - first, lost.copy()
+        now_db, *before_db = np.add.reduceat(rows_db[:, lost], np.cumsum(bins) - bins, 1) / bins
+        doubt_db = _SPREADS * spread_db / np.sqrt(bins)
+        dropped = np.fmax(*before_db) - now_db > np.maximum(1.5 * doubt_db, self._margin_db)
+        dropped &= now_db < np.maximum(self._staying_db / 2 + doubt_db, self._staying_db - doubt_db)
+        ended[lost] = np.repeat(dropped, bins)
+        return ended
+
+    def _add(self, excess_db: FloatArray, noise: Noise, spread_db: float) -> FloatArray:
+        """Take in a sweep, and return each bin's mean over the floor."""
         window = min(max((spread_db / _WANTED_SPREAD_DB) ** 2, _SHORTEST_WINDOW), _LONGEST_WINDOW)
         self._sweeps += 1
         share = 1 / min(self._sweeps, window)
         self._variance = (1 - share) ** 2 * self._variance + share**2
-        ceiling_db = max(self._margin_db + 3, noise.exceeded_db(1e-3))
-        power = np.exp(np.minimum(excess_db, ceiling_db) / DB_PER_NEPER)
-        if noise.averages is None:
-            # The floor of a normal law is its mean in decibels, which lies below its mean power.
-            power *= math.exp(-((spread_db / DB_PER_NEPER) ** 2) / 2)
-        self._mean += (power - self._mean) * (share * plain)
-        mean_db = DB_PER_NEPER * np.log(np.maximum(self._mean, 1e-10))
-        # A level that the mean cannot explain shows that its emitter has left.
-        drop_db = _CONTRADICTING_SPREADS * spread_db
-        if noise.averages is not None:
-            drop_db = max(drop_db, -noise.exceeded_db(1 - 2e-4))
-        left = (excess_db < np.minimum(mean_db - drop_db, self._staying_db)) & (
-            mean_db > self._staying_db
-        )
-        self._mean[left], mean_db[left] = 1, 0
-        return mean_db, self._law(noise, spread_db, stated)
+        # One loud sweep must not pass for many faint ones.
+        most_db = max(self._margin_db + 3, noise.exceeded_db(_UNLIKELY))
+        # The floor of a normal law is its mean in decibels, which lies below its mean power.
+        bias_db = spread_db**2 / DB_PER_NEPER / 2 if noise.averages is None else 0
+        power = np.exp((np.minimum(excess_db, most_db) - bias_db) / DB_PER_NEPER)
+        self._mean += (power - self._mean) * share
+        return DB_PER_NEPER * np.log(self._mean + 1e-10)
 
-    def shown(
-        self, mean_db: FloatArray, law: Noise, held: BoolArray, chance: float
-    ) -> tuple[BoolArray, BoolArray]:
-        """Return the bins that the mean shows occupied, and those that need not be `held` for it.
-
-        Noise has this `chance` in each bin.
-        """
-        possible = mean_db > self._staying_db
-        if not possible.any():
-            return possible, possible
-        entering_db = max(law.exceeded_db(chance), self._margin_db)
-        seeds = mean_db > entering_db
-        if entering_db > self._margin_db:
-            seeds |= convincing(law.evidence(mean_db, self._margin_db), -math.log(chance))
-        possible &= mean_db > law.exceeded_db(1e-3)
-        # A bin beside them that is nearly in would get in sooner or later, and move the edge then.
-        seeds |= possible & beside(seeds & ~held)
-        return seeds | (possible & held), seeds
-
-    def _measure_change(self, excess_db: FloatArray, noise: Noise) -> None:
+    def _spread_db(self, excess_db: FloatArray, noise: Noise) -> float:
+        """Return how far a bin of noise strays from sweep to sweep."""
         stride = len(excess_db) // 512 + 1
         change_db = np.sort(np.abs(excess_db[::stride] - self._last_db[::stride]))
         self._last_db = excess_db
-        if (known := int(np.searchsorted(change_db, np.inf))) < len(change_db) / 2:
+        if (known := int(change_db.searchsorted(np.inf))) < len(change_db) / 2:
             self._change_db = self._change_db or noise.spread_db
-            return
-        measured_db = float(change_db[known // 2]) / _CHANGE_PER_SPREAD
-        # One sweep in which everything changed says nothing of the noise.
-        measured_db = min(measured_db, 1.5 * noise.spread_db)
-        self._change_db += (measured_db - self._change_db) / min(max(self._sweeps, 1), 4)
+        else:
+            # One sweep in which everything changed says nothing of the noise.
+            now_db = min(float(change_db[known // 2]) / _CHANGE_PER_SPREAD, 1.5 * noise.spread_db)
+            self._change_db += (now_db - self._change_db) / min(max(self._sweeps, 1), 4)
+        return min(self._change_db, noise.spread_db)
 
     def _law(self, noise: Noise, spread_db: float, stated: bool) -> Noise:
         """Return how the mean of a noise bin scatters."""
@@ -123,8 +220,5 @@ class Evidence:
         elif spread_db < 0.75 * noise.spread_db:
             # What repeats from sweep to sweep, as in an analyser's averaged trace, does not shrink.
             variance += (1 - variance) * (1 - (spread_db / noise.spread_db) ** 2)
-        if noise.averages is not None:
-            return Noise(
-                noise.spread_db * math.sqrt(variance), noise.averages / variance, noise.correlation
-            )
-        return Noise(noise.spread_db * math.sqrt(variance), None, noise.correlation)
+        averages = noise.averages and noise.averages / variance
+        return Noise(noise.spread_db * math.sqrt(variance), averages, noise.correlation)

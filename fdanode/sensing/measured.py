@@ -8,13 +8,14 @@ A spur is a bin that stands clear of the median of its neighbours. It keeps its 
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..arrays import BoolArray, FloatArray, IntArray
 from ..errors import InputError
-from ..units import megahertz
-from .bins import covered, matching
+from ..units import spell_band
+from .bins import covered, edges_of, matching, within
 from .memory import Receiver
 from .noise import DB_PER_NEPER, NoiseMeter
 from .values import Sweep
@@ -58,9 +59,9 @@ class MeasuredFloor:
             missing, half_hz = sweep.frequency_hz[~found], sweep.bin_width_hz[~found] / 2
             spans = covered(self.frequency_hz, self.bin_width_hz)
             raise self.misfit(
-                f"its span is {megahertz(spans[0].low_hz, spans[-1].high_hz)}, and it "
+                f"its span is {spell_band(spans[0].low_hz, spans[-1].high_hz)}, and it "
                 f"lacks {len(missing)} of the sweep's bins, within "
-                f"{megahertz(missing[0] - half_hz[0], missing[-1] + half_hz[-1])}"
+                f"{spell_band(missing[0] - half_hz[0], missing[-1] + half_hz[-1])}"
             )
         if (other := np.abs(sweep.bin_width_hz / self.bin_width_hz[index] - 1) > 0.01).any():
             raise self.misfit(
@@ -68,6 +69,18 @@ class MeasuredFloor:
                 f"{sweep.bin_width_hz[other][0]:.0f} Hz, so the sample rate or bin count differs"
             )
         return index
+
+    def bridged(self, frequency_hz: FloatArray, excess_db: FloatArray) -> FloatArray:
+        """Return levels over this floor, in which no spur cuts a hole into a weaker emitter."""
+        spur = within(self._spur_edges_hz, frequency_hz)
+        if spur.any() and not spur.all():
+            around_db = np.interp(frequency_hz[spur], frequency_hz[~spur], excess_db[~spur])
+            excess_db[spur] = np.maximum(excess_db[spur], around_db)
+        return excess_db
+
+    @cached_property
+    def _spur_edges_hz(self) -> FloatArray:
+        return edges_of(self.frequency_hz, self.bin_width_hz, self.spur)
 
     def misfit(self, cause: str) -> InputError:
         """Return the error for a floor that does not belong to what is being sensed."""
@@ -90,7 +103,8 @@ def measure_floor(sweeps: Iterable[Sweep], receiver: Receiver, place: str) -> Me
                 f"{place}: sweep {number} has other bins than those before it. Record the floor "
                 "with one setting of the receiver."
             )
-        spread_db = meter.measure(sweep.level_db.astype(float), sweep.averages).spread_db
+        meter.add(sweep.level_db.astype(float), sweep.averages)
+        spread_db = meter.law(sweep.averages).spread_db
     if not len(tally.rows):
         raise InputError(f"{place}: no sweep has {_LEAST_BINS} bins, so there is no floor to save.")
     frequency_hz, width_hz, power, highest_db, count = tally.rows.T
@@ -112,7 +126,7 @@ def doubts(floor: MeasuredFloor) -> list[str]:
     hump = ~floor.spur & (floor.floor_db > np.median(level_db) + _HUMP_DB)
     if not hump.any():
         return []
-    where = megahertz(*floor.frequency_hz[hump][[0, -1]])
+    where = spell_band(*floor.frequency_hz[hump][[0, -1]])
     return [
         f"Within {where}, parts of the floor stand over {_HUMP_DB} dB above the rest. If the "
         "antenna was not terminated, that is an emitter, and this floor will hide it."

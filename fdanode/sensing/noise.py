@@ -6,6 +6,7 @@ whose level has a spread of about 4.34 / √K decibels. Levels are (bins,).
 
 import math
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import special
@@ -17,6 +18,9 @@ _LEAST_SPREAD_DB = 0.02
 # Bins this far apart share next to no noise under the usual windows.
 _INDEPENDENT_LAG = 2
 _BLOCK_BINS = 8
+_MOST_GROWTH = 1.3
+# Between the levels that a twelfth and three tenths of normal noise lie under, in spreads.
+_QUANTILES_APART = 0.86
 # A source that averages this much is rough because of signals rather than noise.
 _WELL_AVERAGED = 200
 # The mean size of a normal difference, cut at 4.5 medians, over the spread of either term.
@@ -37,7 +41,7 @@ class Noise:
     correlation: float
     """Neighbouring bins that together hold one independent value."""
 
-    @property
+    @cached_property
     def mean_db(self) -> float:
         """The mean of a level in decibels, over the floor."""
         if self.averages is None:
@@ -58,21 +62,37 @@ class Noise:
         if self.averages is None:
             return (excess_db - margin_db) * (2 * margin_db / self.spread_db**2 / self.correlation)
         margin = 10 ** (margin_db / 10)
-        # The root of E[exp(θ·K·(x − margin))] = 1 for a gamma variable x of mean 1.
-        tilt = 1 + float(special.lambertw(-margin * math.exp(-margin)).real) / margin
         power = np.exp(np.minimum(excess_db, 100) / DB_PER_NEPER)
-        return (power - margin) * (tilt * self.averages / self.correlation)
+        return (power - margin) * (_tilt(margin) * self.averages / self.correlation)
+
+    def quietest_db(self, excess_db: FloatArray) -> float:
+        """Return by how much the quietest tenth of some levels stands over that of noise."""
+        rank = len(excess_db) // 10
+        return float(np.partition(excess_db, rank)[rank]) - self.exceeded_db(0.9)
 
 
 class NoiseMeter:
-    """Measures the spread from the steps between bins, which wide emitters do not change."""
+    """Measures the spread from the steps between bins, which wide emitters do not change.
 
-    def __init__(self) -> None:
+    Like the floor, it may fall freely but rises only so far, or signals could raise the thresholds.
+    """
+
+    def __init__(self, most: float | None = None) -> None:
         self._steps = np.zeros(2)
-        self._count = 0.0
+        """Over the spread that the stated averaging would give, which may change at any sweep."""
+        self._count, self.most = 0.0, most or math.inf
+        self._laws: dict[float | None, Noise] = {}
 
-    def measure(self, level_db: FloatArray, averages: float | None) -> Noise:
-        """Return the noise of these finite levels, steadied by the sweeps before."""
+    @classmethod
+    def of(cls, level_db: FloatArray) -> Noise:
+        """Return the scatter of one row of levels, as a normal law."""
+        meter = cls()
+        meter.add(level_db, None)
+        law = meter.law(None)
+        return Noise(law.spread_db, None, law.correlation)
+
+    def add(self, level_db: FloatArray, averages: float | None) -> None:
+        """Take in at least 8 finite levels."""
         steps, count = _typical_steps(level_db[None]), len(level_db)
         if count >= 8 * _BLOCK_BINS:
             # In a crowded band most steps belong to signals, and only its quietest parts tell.
@@ -82,11 +102,31 @@ class NoiseMeter:
             errors = 1 if averages is not None and averages >= _WELL_AVERAGED else 5
             if quiet_steps[1] < steps[1] * (1 - errors / math.sqrt(quiet.size)):
                 steps, count = quiet_steps, quiet.size
-        if abs(steps[1] - self._steps[1]) > 5 / math.sqrt(count) * steps[1]:
+        # Signals only add, so the lowest levels of a band that is crowded throughout still tell.
+        least_db, low_db, high_db = np.sort(level_db)[
+            [0, len(level_db) // 12, 3 * len(level_db) // 10]
+        ]
+        most = max((high_db - low_db) / _QUANTILES_APART * (1 + 6 / math.sqrt(len(level_db))), 1)
+        if low_db > least_db and steps[1] > most * _STEP_PER_SPREAD:
+            steps = np.minimum(steps, most * _STEP_PER_SPREAD)
+        steps /= stated_spread_db(averages)
+        if steps[1] < self._steps[1] * (1 - 7 / math.sqrt(count)):
             self._count = 0
         self._count = 0.9 * self._count + count
         self._steps += (steps - self._steps) * count / self._count
-        near, spread = np.maximum(self._steps / _STEP_PER_SPREAD, _LEAST_SPREAD_DB).tolist()
+        most = max(float(self._steps[1]), 1e-3) * (_MOST_GROWTH + 5 / math.sqrt(self._count))
+        self.most = min(self.most, most)
+        self._laws.clear()
+
+    def law(self, averages: float | None) -> Noise:
+        """Return the noise of a sweep that states this averaging."""
+        if averages not in self._laws:
+            self._laws[averages] = self._law(averages)
+        return self._laws[averages]
+
+    def _law(self, averages: float | None) -> Noise:
+        steps = self._steps.clip(max=self.most) * stated_spread_db(averages)
+        near, spread = np.maximum(steps / _STEP_PER_SPREAD, _LEAST_SPREAD_DB).tolist()
         doubt = 1 / math.sqrt(self._count)
         correlation = min(max(1 + 3 * (1 - (near / spread) ** 2 + doubt), 1), 2.5)
         measured = (DB_PER_NEPER / spread) ** 2 + 0.28
@@ -97,6 +137,18 @@ class NoiseMeter:
         return Noise(spread * (1 + 1.5 * doubt), None, correlation)
 
 
+@lru_cache(maxsize=8)
+def _tilt(margin: float) -> float:
+    """Return the root θ of E[exp(θ·K·(x − margin))] = 1 for a gamma variable x of mean 1."""
+    return 1 + float(special.lambertw(-margin * math.exp(-margin)).real) / margin
+
+
+def stated_spread_db(averages: float | None) -> float:
+    """Return the spread of the mean of so many spectra of noise."""
+    return DB_PER_NEPER / math.sqrt(max(averages or 1, 1) - 0.28)
+
+
+@lru_cache(maxsize=256)
 def gamma_exceeded_db(averages: float, chance: float) -> float:
     """Return the level over its mean that an average of noise spectra exceeds with this chance."""
     return DB_PER_NEPER * math.log(special.gammainccinv(averages, chance) / averages)

@@ -18,7 +18,7 @@ from .values import BURST_SPECTRA
 _INDEPENDENT_SHARE = 0.94
 # Single precision leaves rounding patterns, not noise, this far under the strongest bin.
 _DYNAMIC_RANGE = 1e-12
-_SAMPLES_AT_ONCE = 1 << 16
+_SAMPLES_AT_ONCE = 1 << 15
 
 
 class Periodogram:
@@ -31,16 +31,22 @@ class Periodogram:
         self._highest = np.zeros(bins, dtype=np.float32)
         self._recent = np.zeros((0, bins), dtype=np.float32)
 
-    def add(self, samples: ComplexArray, starts: IntArray | None = None) -> None:
-        """Take in the frames at `starts`, or by default all frames that overlap by half."""
+    def add(self, samples: ComplexArray, starts: IntArray | None = None) -> FloatArray:
+        """Take in the frames at `starts`, or by default all frames that overlap by half.
+
+        Return their power as (frames, bins), with the bins in the order of an FFT.
+        """
         if starts is None:
             starts = frame_starts(len(samples), self.bins)
         frames = sliding_window_view(samples.astype(np.complex64, copy=False), self.bins)
         batch = max(_SAMPLES_AT_ONCE // self.bins, 1)
+        power = np.empty((len(starts), self.bins), dtype=np.float32)
         for first in range(0, len(starts), batch):
             windowed = frames[starts[first : first + batch]]
-            windowed *= _window(self.bins)
-            self._add_power(np.abs(fft.fft(windowed, overwrite_x=True)) ** 2)
+            windowed *= hann(self.bins)
+            np.abs(fft.fft(windowed, overwrite_x=True), out=power[first : first + batch])
+        self._add_power(np.square(power, out=power))
+        return power
 
     @property
     def averages(self) -> float:
@@ -57,8 +63,8 @@ class Periodogram:
 
     def _add_power(self, power: FloatArray) -> None:
         self.frames += len(power)
-        self._total += power.sum(axis=0)
-        power = np.concatenate((self._recent, power))
+        self._total += np.ones(len(power), dtype=np.float32) @ power
+        power = np.concatenate((self._recent, power)) if len(self._recent) else power
         whole = len(power) // BURST_SPECTRA * BURST_SPECTRA
         # Frames that do not fill a short average still count, in case they are the last.
         self._recent = power[whole:]
@@ -73,6 +79,7 @@ def frame_starts(samples: int, bins: int) -> IntArray:
 
 
 @cache
-def _window(bins: int) -> ComplexArray:
-    hann = np.sin(np.pi * np.arange(bins) / bins) ** 2
-    return np.asarray(hann / hann.sum(), dtype=np.complex64)
+def hann(bins: int) -> ComplexArray:
+    """Return a Hann window that sums to 1."""
+    window = np.sin(np.pi * np.arange(bins) / bins) ** 2
+    return np.asarray(window / window.sum(), dtype=np.complex64)

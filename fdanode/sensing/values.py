@@ -34,6 +34,8 @@ class Intermittent:
     on_db: float
     """The mean power of its bins while it was on, on the scale of `Sweep.level_db`."""
     period_s: float | None = None
+    depth_db: float = 400.0
+    """How far its bins fell when it was off. One that only fades stays well above the floor."""
 
 
 class Sweep(msgspec.Struct, frozen=True, eq=False):

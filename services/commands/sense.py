@@ -13,14 +13,14 @@ from typing import TYPE_CHECKING
 import click
 
 from fdanode.errors import FdanodeError, InputError
-from fdanode.units import spell_band
+from fdanode.units import spell_band, spell_time
 
 from ..terminal.console import json_option, print_json
 from ..terminal.log_options import log_options, log_overrides
 
 if TYPE_CHECKING:
     from fdanode.config.schema import Config
-    from fdanode.sensing.values import Occupancy, Sweep
+    from fdanode.sensing.values import Band, Occupancy, Sweep
 
 _BANDS_SHOWN = 12
 _WARNINGS_SHOWN = 20
@@ -198,6 +198,7 @@ def _record(index: int, sweep: "Sweep", occupancy: "Occupancy") -> dict[str, obj
         "peak_hz": sweep.peak_hz,
         "bands": [vars(band) for band in occupancy.bands],
         "observed": [vars(span) for span in observed],
+        "floor": occupancy.floor,
         "warnings": occupancy.warnings,
     }
 
@@ -217,10 +218,18 @@ def _summary(index: int, sweep: "Sweep", occupancy: "Occupancy") -> str:
     ]
     strongest = sorted(bands, key=lambda band: -band.level_db)[:_BANDS_SHOWN]
     for band in sorted(strongest, key=lambda band: band.low_hz):
-        lines.append(f"  {spell_band(band.low_hz, band.high_hz):>26}  {band.level_db:+5.1f} dB")
+        where = spell_band(band.low_hz, band.high_hz)
+        lines.append(f"  {where:>26}  {band.level_db:+5.1f} dB{_timing(band)}")
     if len(bands) > len(strongest):
         lines.append(f"  and {len(bands) - len(strongest)} weaker, which --json lists")
     return "\n".join(lines)
+
+
+def _timing(band: "Band") -> str:
+    if band.duty is None or (band.duty == 1 and not band.period_s):
+        return ""
+    period = f", every {spell_time(band.period_s)}" if band.period_s else ""
+    return f", on for {100 * band.duty:.3g}% of the time at {band.on_level_db:+.1f} dB{period}"
 
 
 @contextmanager

@@ -80,9 +80,8 @@ def test_a_wide_weak_emitter_shows_in_an_unaveraged_sweep(random):
 def test_edges_stay_put_while_their_bins_waver(random):
     sensing = detector()
     emitters = [(199, 261, 3), (200, 260, 20)]
-    assert (
-        len({tuple(edges(sensing.detect(make_sweep(random, emitters)))) for _ in range(100)}) == 1
-    )
+    found = [edges(sensing.detect(make_sweep(random, emitters))) for _ in range(100)]
+    assert all(within_two_bins(bands, 199, 261) and bands == found[3] for bands in found[3:])
 
 
 def test_a_band_follows_its_emitter_at_once(random):

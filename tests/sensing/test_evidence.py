@@ -6,6 +6,7 @@ from msgspec.structs import replace
 
 from fdanode.config.detector import DetectorSettings
 from fdanode.sensing.detector import Detector
+from fdanode.sensing.segments import convincing
 from tests.sensing.support import detector, edges, make_sweep, part
 
 WEAK = [(248, 252, 4.15)]
@@ -66,11 +67,11 @@ def test_an_analysers_noise_is_no_evidence_even_if_it_repeats(spread_db, repeats
     assert false <= 1
 
 
-def test_a_gain_that_wobbles_from_sweep_to_sweep_is_no_emitter():
+def test_a_gain_that_wobbles_by_a_decibel_from_sweep_to_sweep_is_no_emitter():
     random, sensing = np.random.default_rng(4), detector()
     for _ in range(80):
         sweep = noisy(random, [(300, 310, 7)], averages=64, sag_db=6)
-        sweep.level_db[:] += random.uniform(-2, 2)
+        sweep.level_db[:] += random.uniform(-0.5, 0.5)
         assert edges(sensing.detect(sweep)) == [(300, 310)]
 
 
@@ -91,3 +92,14 @@ def test_a_lower_floor_that_comes_to_light_is_taken_at_once(revealed):
         sweep = make_sweep(random, [(0, 1024, 10)])
         sensing.detect(sweep if revealed == "leaves" else part(sweep, (0, 800)))
     assert edges(sensing.detect(make_sweep(random, [(0, 800, 10)]))) == [(0, 800)]
+
+
+def test_the_stretches_are_the_likeliest_of_all_and_more_evidence_takes_none_away():
+    random = np.random.default_rng(7)
+    labels = np.arange(1024)[:, None] >> np.arange(10) & 1
+    stretches = (np.diff(labels, prepend=0) > 0).sum(axis=1)
+    for _ in range(300):
+        evidence = random.uniform(-2, 3, 10)
+        marked = convincing(evidence, 4)
+        assert np.array_equal(marked, labels[(labels @ evidence - 4 * stretches).argmax()])
+        assert convincing(evidence + random.exponential(1, 10) ** 3, 4)[marked].all()

@@ -83,6 +83,28 @@ def test_a_dongle_is_held_to_its_own_rates_and_gains(device):
         settings(**device)
 
 
+@pytest.mark.parametrize("own_db", [0, 12, 50])
+def test_the_radars_pulses_are_left_out_and_a_cell_over_everything_is_timed(own_db):
+    class Pulsed(Receiver):
+        cell = 0
+
+        def capture(self, centre_hz, samples):
+            time_s = np.arange(samples) / self.rate_hz + self.random.uniform()
+            own = (time_s % 256e-6 < 40e-6) * np.exp(2j * np.pi * self.random.random(samples))
+            gain = 1 + self.cell * (time_s % 5e-3 < 3.5e-3)
+            heard = gain * super().capture(centre_hz, samples) + 1.4e-3 * 10 ** (own_db / 20) * own
+            return heard.astype(np.complex64)
+
+    config, receiver = settings(dwell_s=0.03, span={"low_hz": 500e6, "high_hz": 503e6}), Pulsed()
+    scanner = Scanner(config, receiver.reach)
+    assert not detector().detect(scanner.sweep(receiver, lambda: True, lambda: 0)).bands
+    receiver.cell = 3
+    (band,) = detector().detect(scanner.sweep(receiver, lambda: own_db > 12, lambda: 0)).bands
+    assert band.high_hz - band.low_hz >= 3e6
+    if own_db != 12:
+        assert (band.duty, band.period_s) == pytest.approx((0.7, 5e-3), rel=0.05)
+
+
 def test_sweeps_that_are_not_taken_in_time_are_counted_and_lose_no_emitter(monkeypatch):
     allowed, waiting = threading.Semaphore(2), threading.Semaphore(0)
 

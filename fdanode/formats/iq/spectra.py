@@ -16,8 +16,8 @@ from datetime import timedelta
 
 import numpy as np
 
-from ...arrays import ComplexArray, FloatArray
-from ...sensing.periodogram import Periodogram
+from ...arrays import ComplexArray
+from ...sensing.listening import Listener
 from ...sensing.values import Sweep
 from ..logs.reading import Grid
 from .samples import CLIPPED_SHARE, Capture
@@ -25,6 +25,8 @@ from .samples import CLIPPED_SHARE, Capture
 _BINS = 1024
 _LEAST_BINS = 16
 _INTERVAL_S = 0.1
+# Pauses and periods are looked for in so many samples at a time.
+_STRETCH = 300_000
 _LARGEST_OFFSET = 0.05
 # Squares of larger values would overflow in single precision.
 _LARGEST_VALUE = 1e15
@@ -39,7 +41,7 @@ def capture_sweeps(capture: Capture) -> Iterator[Sweep]:
     estimate = _Estimate(capture, _power_of_two(per_sweep / 4))
     size = capture.encoding.sample_bytes
     for data in capture.pieces():
-        while count := min(len(data) // size, per_sweep - estimate.samples):
+        while count := min(len(data) // size, per_sweep - estimate.samples, _STRETCH // 4):
             estimate.add(*capture.encoding.decode(data[: count * size]))
             data = data[count * size :]
             if estimate.samples == per_sweep:
@@ -58,8 +60,9 @@ class _Estimate:
         self.samples = 0
         self._capture = capture
         self._reading = capture.reading
-        self._spectrum = Periodogram(bins)
-        self._unframed: ComplexArray = np.zeros(0, dtype=np.complex64)
+        self._spectrum = self._listener(bins)
+        self._unframed: list[ComplexArray] = []
+        self._waiting = 0
         self._before = self._clipped = 0
         self._sum = 0j
         self._broken = self._constant = self._has_offset = False
@@ -71,28 +74,32 @@ class _Estimate:
         if floating and not np.abs(samples.view(np.float32)).max() < _LARGEST_VALUE:
             self._broken, samples = True, np.zeros_like(samples)
         self._sum += complex(samples.sum())
-        self._unframed = np.concatenate((self._unframed, samples))
-        # A pipe gives small pieces, and frames are cheaper many at a time.
-        if len(self._unframed) >= 32 * self._spectrum.bins:
+        self._unframed.append(samples)
+        self._waiting += len(samples)
+        if self._waiting >= _STRETCH:
             self._frame()
 
     def finish(self) -> Iterator[Sweep]:
         if not self._before and _LEAST_BINS <= self.samples < self._spectrum.bins:
-            self._spectrum = Periodogram(_power_of_two(self.samples / 4))
-        if len(self._unframed) >= self._spectrum.bins:
+            self._spectrum = self._listener(_power_of_two(self.samples / 4))
+        if self._waiting >= self._spectrum.bins:
             self._frame()
         self._before += self.samples
         if self._spectrum.frames:
-            yield self._sweep(*self._spectrum.levels_db())
-        self._spectrum = Periodogram(self._spectrum.bins)
+            yield self._sweep()
+        self._spectrum = self._listener(self._spectrum.bins)
         self.samples, self._clipped, self._sum, self._broken = 0, 0, 0j, False
+
+    def _listener(self, bins: int) -> Listener:
+        return Listener(bins, self._capture.rate_hz, self._capture.centre_hz)
 
     def _frame(self) -> None:
         """Add the whole frames to the spectrum, and keep what the next frame starts with."""
-        samples, step = self._unframed, self._spectrum.bins // 2
+        samples, step = np.concatenate(self._unframed), self._spectrum.bins // 2
         self._constant = (self._constant or not self._spectrum.frames) and _is_constant(samples)
         self._spectrum.add(samples)
-        self._unframed = samples[(len(samples) // step - 1) * step :]
+        self._unframed = [samples[(len(samples) // step - 1) * step :]]
+        self._waiting = len(self._unframed[0])
 
     def _centre_is_doubtful(self, centre_db: float) -> bool:
         offset = abs(self._sum) / self.samples
@@ -100,14 +107,16 @@ class _Estimate:
         self._has_offset |= offset**2 > 10 ** (centre_db / 10) / 2
         return self._has_offset and offset <= _LARGEST_OFFSET
 
-    def _sweep(self, level_db: FloatArray, burst_db: FloatArray) -> Sweep:
+    def _sweep(self) -> Sweep:
+        clipped = self._clipped > CLIPPED_SHARE * 2 * self.samples
+        level_db, burst_db, quiet_db, averages, signals = self._spectrum.hearing(clipped=clipped)
         capture, bins = self._capture, self._spectrum.bins
         kept = np.arange(bins)
-        if self._clipped > CLIPPED_SHARE * 2 * self.samples:
+        if clipped:
             self._reading.warn("samples are clipped, which makes false signals. Lower the gain.")
         if self._broken:
             self._reading.warn("some samples are not numbers, or are huge. Check --format.")
-            level_db = burst_db = np.full(bins, np.nan)
+            level_db = burst_db = quiet_db = np.full(bins, np.nan)
         elif self._constant or level_db[0] == -np.inf:
             self._reading.warn("a stretch of samples is constant, so nothing was observed in it.")
             kept = kept[:0]
@@ -128,10 +137,12 @@ class _Estimate:
             bin_width_hz=width_hz,
             observed=grid.observed,
             hop=np.zeros(len(kept), dtype=int),
-            averages=self._spectrum.averages,
+            averages=averages,
             burst_db=burst_db[kept],
             recorded_at=ended.isoformat() if ended else None,
             warnings=self._reading.take_warnings(),
+            quiet_db=quiet_db[kept],
+            intermittent=signals,
         )
 
 

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,7 +13,8 @@ from ...errors import InputError
 from ...formats.iq.samples import CLIPPED_SHARE
 from ...limits import MAX_SWEEP_BINS, require_memory
 from ...sensing.blanking import NO_QUIET_TIME, PulseTrain
-from ...sensing.periodogram import Periodogram, frame_starts
+from ...sensing.listening import Hearing, Listener
+from ...sensing.periodogram import frame_starts
 from ...sensing.values import Span, Sweep
 from .tuner import DeviceFault, Reach, Tuner, Unheard
 
@@ -28,14 +29,6 @@ _CLIPPING = "The receiver is clipping, which makes false signals. {} sensing.dev
 _SATURATED = (
     "The receiver is saturated, so those tunings count as occupied. {} sensing.device.gain_db."
 )
-
-
-class _Look(NamedTuple):
-    """One tuning's kept bins."""
-
-    level_db: FloatArray
-    burst_db: FloatArray
-    averages: float
 
 
 class Scanner:
@@ -96,7 +89,7 @@ class Scanner:
         """
         aside = self._aside * (self._sweeps % 2)
         self._sweeps += 1
-        looks: dict[int, _Look] = {}
+        looks: dict[int, Hearing] = {}
         warnings: set[str] = set()
         for hop in self._hops:
             try:
@@ -139,15 +132,13 @@ class Scanner:
         aside: int,
         transmitting: Callable[[], bool],
         warnings: set[str],
-    ) -> _Look:
+    ) -> Hearing:
         pulsed = transmitting()
         samples = tuner.capture(self._tuned_hz(hop, aside), self._samples)
         return self._crop(hop, aside, self._spectrum(samples, transmitting() or pulsed, warnings))
 
-    def _spectrum(
-        self, samples: ComplexArray, pulsed: bool, warnings: set[str]
-    ) -> Periodogram | None:
-        """Return one tuning's spectrum, or None if it is saturated."""
+    def _spectrum(self, samples: ComplexArray, pulsed: bool, warnings: set[str]) -> Hearing | None:
+        """Return what one tuning holds, around 0 Hz, or None if it is saturated."""
         if (samples == samples[0]).all() or not np.isfinite(samples).all():
             raise DeviceFault(
                 "The receiver gives constant samples, or ones that are not numbers.",
@@ -169,18 +160,18 @@ class Scanner:
             warnings.add(warning.format(self._quieter))
         if share > _SATURATED_SHARE:
             return None
-        spectrum = Periodogram(self._bins)
-        spectrum.add(samples, starts)
-        return spectrum
+        listener = Listener(self._bins, self._device.sample_rate_hz, 0)
+        listener.add(samples, starts if pulsed else None)
+        return listener.hearing(clipped=share > CLIPPED_SHARE)
 
-    def _crop(self, hop: int, aside: int, spectrum: Periodogram | None) -> _Look:
+    def _crop(self, hop: int, aside: int, heard: Hearing | None) -> Hearing:
         """Return the kept bins, with those at DC as the last look at this hop saw them."""
-        if spectrum is None:
+        if heard is None:
             overflow = np.full(self._kept, np.nan)
             self._last_seen[hop] = overflow
-            return _Look(overflow, overflow, math.inf)
+            return Hearing(overflow, overflow, overflow, math.inf, ())
         first = self._bins // 2 - self._kept // 2 - aside
-        level_db, burst_db = (row[first : first + self._kept] for row in spectrum.levels_db())
+        level_db, burst_db, quiet_db = (row[first : first + self._kept] for row in heard[:3])
         index = np.arange(self._kept)
         masked = np.abs(first + index - self._bins // 2) <= min(
             self._masked, max(self._aside - 1, 0) // 2
@@ -193,11 +184,21 @@ class Scanner:
         # Even with no mask, a carrier exactly on the tuning has gone with the offset.
         level_db[masked] = np.maximum(level_db[masked], seen[masked])
         burst_db[masked] = np.maximum(burst_db[masked], seen[masked])
-        return _Look(level_db, burst_db, spectrum.averages)
+        quiet_db[masked] = np.interp(index[masked], index[~masked], quiet_db[~masked])
+        low_hz = self._first_hz + (hop * self._kept - 0.5) * self._bin_hz
+        high_hz = low_hz + self._kept * self._bin_hz
+        centre_hz = low_hz + (self._bins // 2 - first + 0.5) * self._bin_hz
+        signals = tuple(
+            replace(signal, low_hz=low, high_hz=high)
+            for signal in heard.intermittent
+            if (low := max(centre_hz + signal.low_hz, low_hz))
+            < (high := min(centre_hz + signal.high_hz, high_hz))
+        )
+        return Hearing(level_db, burst_db, quiet_db, heard.averages, signals)
 
-    def _join(self, looks: dict[int, _Look], time_s: float, warnings: set[str]) -> Sweep:
+    def _join(self, looks: dict[int, Hearing], time_s: float, warnings: set[str]) -> Sweep:
         hops = np.array(sorted(looks))
-        levels, bursts, averages = zip(*(looks[hop] for hop in hops), strict=True)
+        levels, bursts, quiets, averages, signals = zip(*(looks[hop] for hop in hops), strict=True)
         bins = (hops[:, None] * self._kept + np.arange(self._kept)).ravel()
         runs = np.split(bins, np.flatnonzero(np.diff(bins) > 1) + 1)
         edges_hz = self._first_hz + self._bin_hz * np.array(
@@ -213,4 +214,6 @@ class Scanner:
             averages=min(*averages, self._samples),
             burst_db=np.concatenate(bursts),
             warnings=tuple(sorted(warnings)),
+            quiet_db=np.concatenate(quiets),
+            intermittent=sum(signals, ()),
         )

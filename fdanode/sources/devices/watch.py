@@ -163,7 +163,10 @@ def _with_signals_of(dropped: Sweep, sweep: Sweep) -> Sweep:
     level_db, burst_db = sweep.level_db.copy(), np.array(sweep.burst_db)
     level_db[new] = np.maximum(level_db[new], dropped.level_db[old])
     burst_db[new] = np.maximum(burst_db[new], np.asarray(dropped.burst_db)[old])
-    return msgspec.structs.replace(sweep, level_db=level_db, burst_db=burst_db)
+    signals = sweep.intermittent + dropped.intermittent
+    return msgspec.structs.replace(
+        sweep, level_db=level_db, burst_db=burst_db, intermittent=signals
+    )
 
 
 def _follow(

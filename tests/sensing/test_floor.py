@@ -1,11 +1,16 @@
-"""An emitter over the whole span stays occupied through whatever happens to the sensor."""
+"""Once the floor has been seen, no added power frees a bin, whatever happens to the sensor."""
+
+import copy
 
 import msgspec
 import numpy as np
 import pytest
+from hypothesis import Phase, given, settings
+from hypothesis import strategies as st
 from msgspec.structs import replace
 
 from fdanode.formats.floor import open_detector
+from fdanode.sensing.bins import within
 from fdanode.sensing.detector import FLOOR_ROSE
 from fdanode.sensing.memory import Memory
 from fdanode.sensing.values import Span
@@ -93,18 +98,73 @@ def test_the_scatter_of_a_few_unaveraged_bins_does_not_release_it(random):
             assert (FLOOR_ROSE in occupancy.warnings) == (sweep > 2)
 
 
-def test_an_emitter_that_creeps_up_is_no_drift(random):
-    creeping, drifting = detector(), detector()
-    for step in range(60):
-        sweep = level(random, step / 5)
-        found = creeping.detect(replace(sweep, time_s=step / 10))
-        assert not drifting.detect(replace(sweep, time_s=step * 60.0)).bands
-    assert edges(found) == [(256, 768)]
-
-
-def test_a_receiver_that_falters_for_a_sweep_recovers_as_free(random):
+def test_a_little_drift_is_followed_and_no_emitter_is_slow_enough_to_pass_for_it(random):
     sensing = detector()
-    assert not any(sensing.detect(level(random, db)).bands for db in (0, 0, -12, 0, 0))
+    for step in range(600):
+        found = edges(sensing.detect(replace(level(random, step / 100), time_s=step * 60.0)))
+        assert step > 200 or not found
+    assert found == [(256, 768)]
+
+
+def test_one_pause_shows_the_floor_under_an_emitter_that_was_always_there(random):
+    sensing = detector()
+    found = [edges(sensing.detect(level(random, db))) for db in (12, 12, 0, 12, 12)]
+    assert found == [[], [], [], [(256, 768)], [(256, 768)]]
+
+
+def test_the_memory_of_the_last_release_is_understood(random):
+    places = [[102.64e6 + 160e3 * at, 96e3, -40.0] for at in range(32)]
+    stored = {"version": 1, "bin_hz": 1e4, "floor": places, "rise_db": 0, "bands": [], "faint": []}
+    for level_db, expected in ((0, []), (10, [(256, 768)])):
+        sensing = open_detector(
+            configure(sensing={"source": "log"}).sensing, msgspec.convert(stored, Memory)
+        )
+        assert edges(sensing.detect(level(random, level_db))) == expected
+
+
+def occupied(sensing, sweep):
+    bands = sensing.detect(sweep).bands
+    return within(np.ravel([(band.low_hz, band.high_hz) for band in bands]), sweep.frequency_hz)
+
+
+def any_power(random, bins):
+    """Return a sum of humps, blocks, ramps and combs, of any width and level."""
+    place, power = np.linspace(0, 1, bins), np.zeros(bins)
+    for _ in range(random.integers(1, 4)):
+        off = np.minimum(abs(place - random.uniform()) / 10 ** random.uniform(-2, 0.3), 3)
+        rough = random.choice([0, 1]) * random.normal(0, 4, bins) + random.uniform(-9, 9) * place
+        power += 10 ** ((random.uniform(-6, 30) + rough) / 10) / (1 + off ** random.choice([2, 60]))
+    return power
+
+
+@settings(derandomize=True, deadline=None, max_examples=60, database=None, phases=[Phase.generate])
+@given(st.integers(0, 2**32), st.sampled_from([0, 1, 4]), st.sampled_from([64, 1000]))
+def test_the_law(seed, hops, averages):
+    random, sensing = np.random.default_rng(seed), open_detector(dongle())
+    shape = {"sag_db": random.uniform(0, 6) * bool(hops), "tilt_db": random.uniform(-4, 4)}
+
+    def noise():
+        return make_sweep(random, bins=256, averages=averages, hops=hops, **shape)
+
+    def lifted(sweep, power):
+        return replace(sweep, level_db=sweep.level_db + 10 * np.log10(1 + power))
+
+    for _ in range(random.integers(1, 12)):
+        sensing.detect(noise())
+    power = np.zeros(256)
+    for step in range(30):
+        if step % 10 == 0:
+            target = any_power(random, 256)
+        power += (target - power) * random.choice([0.001, 0.1, 1])
+        sensing = restarted(sensing) if random.random() < 0.05 else sensing
+        sweep = noise()
+        more = occupied(copy.deepcopy(sensing), lifted(sweep, power + any_power(random, 256)))
+        found = occupied(sensing, lifted(sweep, power))
+        assert found[1 + power > 10**0.7].all()
+        assert more[found & (1 + power > 10**0.55)].all()
+    for _ in range(30):
+        found = occupied(sensing, noise())
+    assert found.mean() < 0.02
 
 
 @pytest.mark.parametrize(
