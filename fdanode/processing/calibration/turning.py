@@ -13,7 +13,8 @@ from dataclasses import replace
 import numpy as np
 import scipy.fft
 
-from ...arrays import ComplexArray, FloatArray, median
+from ...arrays import ComplexArray, FloatArray, IntArray, median
+from ...compiled import kernel
 from ...config.schema import Config
 from ...model.steering import LIGHT_SPEED
 from ..health import CheckedBlock
@@ -24,13 +25,15 @@ _SIGMAS = 10
 _LINE_SHARE = 0.03
 # Over a block, in radians. The clutter filter takes a smaller turn out by itself.
 _HARMLESS = 0.003
+_TURN_SIGMAS = 5
 # An echo two samples or more from range zero matches the leakage far less than this.
 _LEAKAGE_SHARE = 0.3
 _BURST = 1.5
+_CHANCE = 2.5
 
 
-def slowest_turn(features: ComplexArray) -> float:
-    """Return ω of the slowest line that is nearly as strong as any, or 0 if there is only noise.
+def slowest_turn(features: ComplexArray, share: float = _LINE_SHARE) -> float:
+    """Return ω of the slowest line with this `share` of the strongest, or 0 if all is noise.
 
     A target may outshine the still echoes, but it moves faster than oscillators drift.
     """
@@ -44,7 +47,7 @@ def slowest_turn(features: ComplexArray) -> float:
     power = np.fft.fft(lags, _PADDING * pulses).real
     floor = median(power) * (1 + _SIGMAS / math.sqrt(count) + _SIGMAS / count)
     ring = np.concatenate([power[-1:], power, power[:1]])
-    least = np.maximum(np.maximum(ring[:-2], ring[2:]), max(floor, _LINE_SHARE * power.max()))
+    least = np.maximum(np.maximum(ring[:-2], ring[2:]), max(floor, share * power.max()))
     lines = (np.flatnonzero(power >= least) / len(power) + 0.5) % 1 - 0.5
     if not (len(lines) and power.any()):
         return 0.0
@@ -68,29 +71,80 @@ def steadied(block: CheckedBlock, config: Config, calibration: Calibration | Non
         return block
     late_s = (calibration.common_delay_s if calibration else 0) - settings.window_start_s
     delay, index = late_s * config.array.frequency_increment_hz, block.design_index
-    number = int(np.bincount(index[index >= 0]).argmax())
-    sent, pulse = np.flatnonzero(index == number), block.designs[number].design.radiated
-    start, window = round(delay), block.samples.shape[-1]
-    first, last = max(start, 0), min(start + pulse.shape[1], window)
+    number = int(np.bincount(index[index >= 0]).argmax()) if len(block.designs) > 1 else 0
+    pulse, start = block.designs[number].design.radiated, round(delay)
+    first, last = max(start, 0), min(start + pulse.shape[1], block.samples.shape[-1])
     if last - first < pulse.shape[1] / 4:
         return block
-    leakage = _delayed(pulse, delay - start)[:, first - start : last - start]
-    heard = block.samples[..., first:last]
-    outputs = np.vecdot(leakage, heard).reshape(len(index), -1).astype(complex)
-    power = np.vecdot(outputs, outputs).real + 1e-300
-    usual = sent[power[sent].argsort()[len(sent) // 2]]
-    # A pulse that a burst has hit counts for less, the harder it was hit.
-    weights = (index == number) * np.minimum(_BURST * power[usual] / power, 1)
-    series = outputs @ outputs[usual].conj() * weights / power[usual]
-    turn = slowest_turn(series[sent[0] : sent[-1] + 1, None])
+    part = slice(first - start, last - start)
+    sent = np.flatnonzero(index == number)
+    series, weights = _leakage(block.samples, pulse[:, part].astype(np.complex64), first, sent)
+    if not _may_turn(series):
+        return block
+    turn = slowest_turn(series[:, None], share=1)
     step_m = turn * LIGHT_SPEED / (2 * np.pi * sum(config.array.span_hz))
     slow = abs(step_m) < (settings.min_speed_mps or 0) * settings.pulse_interval_s
     if abs(turn) * len(index) < _HARMLESS or not (apart or slow):
         return block
     back = np.exp(-1j * turn * np.arange(len(index))).astype(np.complex64)
-    if _share(leakage, np.tensordot(back * weights, heard, 1)) < _LEAKAGE_SHARE:
+    run = slice(sent[0], sent[-1] + 1)
+    still = np.tensordot(back[run] * weights, block.samples[run, ..., first:last], 1)
+    if _share(_delayed(pulse, delay - start)[:, part], still) < _LEAKAGE_SHARE:
         return block
     return replace(block, samples=block.samples * back[:, None, None, None])
+
+
+@kernel
+def _leakage(
+    samples: ComplexArray, pulse: ComplexArray, first: int, sent: IntArray
+) -> tuple[ComplexArray, FloatArray]:
+    """Return the leakage against a usual pulse's, from the first pulse `sent` to the last.
+
+    A pulse that a burst has hit counts for less, the harder it was hit. The weights come second.
+    """
+    _, receivers, channels, _ = samples.shape
+    outputs, power = np.zeros((len(sent), receivers * channels), np.complex128), np.zeros(len(sent))
+    for k in range(len(sent)):
+        for path in range(receivers * channels):
+            m, total = path % channels, np.complex64(0)
+            heard = samples[sent[k], path // channels, m, first:]
+            for i in range(pulse.shape[1]):
+                total += heard[i] * pulse[m, i].conjugate()
+            outputs[k, path] = total
+            power[k] += outputs[k, path].real ** 2 + outputs[k, path].imag ** 2
+    usual = np.argmin(np.abs(power - np.median(power)))
+    series = np.zeros(sent[-1] - sent[0] + 1, np.complex128)
+    weights = np.zeros(len(series))
+    for k in range(len(sent) if power[usual] else 0):
+        at = sent[k] - sent[0]
+        weights[at] = (_BURST * power[usual] / max(power[k], _BURST * power[usual])) ** 3
+        for path in range(receivers * channels):
+            series[at] += outputs[k, path] * outputs[usual, path].conjugate()
+        series[at] *= weights[at] / power[usual]
+    return series, weights
+
+
+@kernel
+def _may_turn(series: ComplexArray) -> bool:
+    """Tell at little cost that a block holds no leakage, or one that turns by noise alone."""
+    count, energy, step = len(series), 1e-300, 0j
+    for p in range(count):
+        energy += abs(series[p]) ** 2
+        step += series[p] * series[p - 1].conjugate() if p else 0
+    if abs(step) <= min(_CHANCE / math.sqrt(count), 0.5) * energy:
+        return False
+    early, late, size, jitter, steps = 0j, 0j, 0.0, 0.0, 1e-300
+    for p in range(count):
+        tapered = series[p] * math.sin(math.pi * (p + 1) / (count + 1)) ** 2
+        early, late = early + tapered * (count - 1 - p), late + tapered * p
+        change = series[p] * series[p - 1].conjugate() * step.conjugate() if p else 0j
+        size += abs(tapered) * (count - 1) / 2
+        jitter, steps = jitter + change.imag**2, steps + abs(change) ** 2
+    # The centres of these sums lie 1/7.6 of the block apart. With a variance σ² in each pulse's
+    # phase, that of the turn over the block is 28·σ²/count, and a step's is 2σ².
+    turn, error = late * early.conjugate(), math.sqrt(14 * jitter / steps / count)
+    least = max(_TURN_SIGMAS * error, _HARMLESS)
+    return abs(turn) < size**2 / 2 or 7.6 * abs(turn.imag) > least * turn.real
 
 
 def _delayed(pulse: ComplexArray, fraction: float) -> ComplexArray:

@@ -54,6 +54,15 @@ def test_a_target_is_not_taken_for_turning_leakage(leakage_db, range_m, turn):
     assert made is given
 
 
+def test_a_jammer_does_not_make_still_leakage_seem_to_turn():
+    rig = Rig(4, min_speed_mps=0.1 * MPS_PER_TURN)
+    leakage = rig.leakage(50)
+    for _ in range(10):
+        jammer = 50 * rig.random.standard_normal((len(PULSES), 1, len(rig.times)))
+        given, made = steady(rig, leakage + jammer, 0)
+        assert made is given
+
+
 @pytest.mark.parametrize("turn", [4e-5, 0.002, 0.07])
 def test_turning_leakage_makes_no_targets_and_moves_none(turn):
     rig = Rig(3, late_s=30e-6, min_speed_mps=0.1 * MPS_PER_TURN)
