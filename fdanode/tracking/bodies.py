@@ -19,6 +19,7 @@ from ..compiled import kernel
 from .kalman import BEARING, FOLD, RADIAL, RANGE
 
 _SIGMAS = 4.0
+_WEAKER_DB = 6.0
 # Two targets that pass each other are at one place for two of the gaps that count as none.
 _PASSING_GAPS = 4
 
@@ -33,6 +34,8 @@ class Sightings:
     """The variance of each body's parts about its mean. A point has none."""
     sinr_db: FloatArray
     """That of its strongest part."""
+    shadowed: BoolArray
+    """Whether it may be no more than a flaw in how another body was measured."""
 
 
 @kernel
@@ -76,7 +79,33 @@ def joined(
     shift = np.einsum("bp,bpk->bk", weights, offsets)
     spread = np.einsum("bp,bpk->bk", weights, (offsets - shift[:, None]) ** 2)
     variance = weights**2 @ parts.variance
-    return Sightings(parts.measured[list(bodies)] + shift, variance, spread, sinr_db.max(axis=1))
+    measured, strongest = parts.measured[list(bodies)] + shift, sinr_db.argmax(axis=1)
+    return Sightings(
+        measured, variance, spread, parts.sinr_db[strongest], parts.shadowed[strongest]
+    )
+
+
+@kernel
+def shadowed(
+    measured: FloatArray, sinr_db: FloatArray, tracks: FloatArray, cell: FloatArray, pulse_m: float
+) -> BoolArray:
+    """Return which detections may be a misplaced part or a sidelobe of a body.
+
+    Parts that share a cell fit no point. They are measured worse than is stated, and leave
+    sidelobes along their Doppler row. `tracks` are the means of those that have shown parts.
+    """
+    found = np.zeros(len(measured), np.bool_)
+    for i in range(len(measured)):
+        for k in range(len(measured) + len(tracks)):
+            tracked = k >= len(measured)
+            other = tracks[k - len(measured)] if tracked else measured[k]
+            over_db = np.inf if tracked else sinr_db[k] - sinr_db[i]
+            metres = abs(measured[i, RANGE] - other[RANGE])
+            aside = abs(measured[i, BEARING] - other[BEARING]) / cell[BEARING]
+            rows = abs(measured[i, RADIAL] - other[RADIAL]) / cell[RADIAL]
+            found[i] |= over_db > _WEAKER_DB and metres < cell[RANGE] and aside < 0.5
+            found[i] |= not tracked and over_db > _WEAKER_DB and metres < pulse_m and rows < 2
+    return found
 
 
 class Company:

@@ -24,10 +24,12 @@ from ..model.steering import LIGHT_SPEED
 from ..processing.values import Detection
 from . import kalman
 from .assignment import assign, likelihoods
-from .bodies import Company, Sightings, joined, together
+from .bodies import Company, Sightings, joined, shadowed, together
 from .values import Track, bearing_of
 
 _CONFIRMING_SCORE = 10.0
+# Beside a stronger body false detections are common, so a new track needs more of them there.
+_SHADOWED_GAIN = 1.5
 # Misses end a track once a target that is still there would give so many once in 200 times.
 _LOSING_DOUBT = math.log(200)
 _MISSES_TO_FORGET = 30
@@ -99,6 +101,7 @@ class Tracker:
         self.across_mps = min(self._settings.max_speed_mps / 3, self._span_mps / 2)
         """A new track's deviation of u. A pulse interval suits the speeds that are expected."""
         self._cell_m = LIGHT_SPEED / (2 * array.transmitters * array.frequency_increment_hz)
+        self._pulse_m = self._cell_m * array.transmitters * config.waveform.samples
         self._beam_rad = min(wavelength_m / aperture_m, math.pi)
         self._false_alarm_rate = max(config.processing.false_alarm_rate, _LEAST_FALSE_ALARM_RATE)
         self._notch_mps = config.processing.min_speed_mps or 0
@@ -128,10 +131,13 @@ class Tracker:
         table = np.array([_measurement(each, cell) for each in detections]).reshape(-1, 2, 3)
         measured, variance = table[:, 0].copy(), table[:, 1].copy()
         sinr_db = np.array([each.sinr_db for each in detections], float)
-        seen = Sightings(measured, variance, np.zeros_like(measured), sinr_db)
         if self._lives:
             manoeuvre = float(self._settings.manoeuvre_mps) ** 2
             kalman.predict(self._means, self._covariances, seconds, manoeuvre)
+        bodies = self._means[[life.confirmed and life.spread.any() for life in self._lives]]
+        doubted = shadowed(measured, sinr_db, bodies, np.array(cell), self._pulse_m)
+        doubted &= self._settings.target_size_m > 0
+        seen = Sightings(measured, variance, np.zeros_like(measured), sinr_db, doubted)
         gains, pairs = self._pair(seen, cell)
         near = together(measured, variance, float(self._settings.target_size_m), cell[2])
         if near.any():
@@ -172,7 +178,10 @@ class Tracker:
             spread = seen.spread[found]
             variance = seen.variance[found] + _SPREAD_SHARE * (spread + life.spread)
             kalman.correct(x, p, seen.measured[found], variance, self._span_mps)
-            life.hit(float(gains[at, found]), float(seen.sinr_db[found]), spread)
+            gain = float(gains[at, found])
+            if seen.shadowed[found] and not life.id:
+                gain = min(gain, _SHADOWED_GAIN)
+            life.hit(gain, float(seen.sinr_db[found]), spread)
             life.id = life.id or (next(self._ids) if life.confirmed else 0)
 
     def _limbs(self, seconds: float) -> list[int]:

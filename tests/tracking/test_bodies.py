@@ -111,3 +111,15 @@ def test_a_track_that_is_left_on_a_limb_ends():
 
 def test_with_no_size_every_detection_is_a_target():
     assert len(everyone(follow([(40, 1.3, 10, 35)], 0, target_size_m=0))) > 2
+
+
+@pytest.mark.parametrize(("seen", "tracks"), [({3, 4, 5, 9, 10, 20, 21, 22}, 1), (range(30), 2)])
+def test_a_weak_echo_at_a_bodys_speed_is_a_sidelobe_unless_it_stays(seen, tracks):
+    random, tracker = np.random.default_rng(0), Tracker(Config(**RADAR))
+    history = []
+    for block in range(30):
+        bodies = [(40, 1.3, 10, 45), (70, 1.3, 10, 24)][: 1 + (block in seen)]
+        found = detect(random, bodies, block / 10, LIMBS[:1])
+        history.append((block, tracker.update(block / 10, found, 64)))
+
+    assert len(everyone(history)) == tracks
