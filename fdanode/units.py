@@ -72,9 +72,6 @@ def spell_time(time_s: float) -> str:
     return f"{float(f'{time_s / unit.size:.4g}'):z.12g} {unit.symbol}"
 
 
-megahertz = spell_band
-
-
 def _fitting(units: tuple[Unit, ...], value: float) -> Unit:
     return next((unit for unit in reversed(units) if abs(value) >= unit.size), units[0])
 

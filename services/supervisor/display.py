@@ -20,7 +20,7 @@ from fdanode.protocol.echoes import DetectionReport
 from fdanode.protocol.messages import DesignReport, OccupancyReport
 from fdanode.sensing.picture import touched
 from fdanode.sensing.values import Band
-from fdanode.units import spell_band, spell_range, spell_speed
+from fdanode.units import spell_band, spell_frequency, spell_range, spell_speed
 
 from ..bus.subscriber import Received
 from ..bus.view import NodeView
@@ -112,7 +112,7 @@ class Display:
         table = Table.grid(padding=(0, 1))
         table.add_column(style="bold", width=10)
         table.add_column(no_wrap=True, overflow="ellipsis", max_width=width)
-        low, high = (f"{edge / 1e6:.3f} MHz" for edge in array.span_hz)
+        low, high = map(spell_frequency, array.span_hz)
         table.add_row("", Text(low + high.rjust(width - len(low)), "dim"))
         table.add_row("occupied", Text(_occupied_row(view.occupancy, array, width), "red"))
         radiated = _radiated_row(sent.design, width) if sent else ""

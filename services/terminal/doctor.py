@@ -17,7 +17,7 @@ from fdanode.processing.geometry import grating_lobes
 from fdanode.sources.blocks import check_source
 from fdanode.sources.diagnose import Finding, diagnose
 from fdanode.transmit.chain import reach_hz
-from fdanode.units import spell_band
+from fdanode.units import spell_band, spell_time
 
 from ..bus.places import CORE_SERVICES, bind_address, connect_address, remove_if_empty
 from ..bus.publisher import Publisher
@@ -126,7 +126,7 @@ def _plug_ins(config: Config) -> str:
 def _pulses(config: Config) -> str:
     require_pulse_fits(config)
     pulse_s = config.waveform.samples / config.array.frequency_increment_hz
-    return f"{pulse_s * 1e6:g} µs in every {config.processing.pulse_interval_s * 1e6:g} µs"
+    return f"{spell_time(pulse_s)} in every {spell_time(config.processing.pulse_interval_s)}"
 
 
 def _limits(config: Config) -> str:
