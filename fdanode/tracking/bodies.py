@@ -19,7 +19,7 @@ from ..compiled import kernel
 from .kalman import BEARING, FOLD, RADIAL, RANGE
 
 _SIGMAS = 4.0
-_WEAKER_DB = 6.0
+_SIDELOBE_DB = 6.0
 # Two targets that pass each other are at one place for two of the gaps that count as none.
 _PASSING_GAPS = 4
 
@@ -87,24 +87,22 @@ def joined(
 
 @kernel
 def shadowed(
-    measured: FloatArray, sinr_db: FloatArray, tracks: FloatArray, cell: FloatArray, pulse_m: float
+    measured: FloatArray, sinr_db: FloatArray, cell: FloatArray, pulse_m: float
 ) -> BoolArray:
-    """Return which detections may be a misplaced part or a sidelobe of a body.
+    """Return which detections may be a misplaced part or a sidelobe of a stronger one.
 
     Parts that share a cell fit no point. They are measured worse than is stated, and leave
-    sidelobes along their Doppler row. `tracks` are the means of those that have shown parts.
+    sidelobes along their Doppler row, as far as the pulse is long.
     """
     found = np.zeros(len(measured), np.bool_)
     for i in range(len(measured)):
-        for k in range(len(measured) + len(tracks)):
-            tracked = k >= len(measured)
-            other = tracks[k - len(measured)] if tracked else measured[k]
-            over_db = np.inf if tracked else sinr_db[k] - sinr_db[i]
-            metres = abs(measured[i, RANGE] - other[RANGE])
-            aside = abs(measured[i, BEARING] - other[BEARING]) / cell[BEARING]
-            rows = abs(measured[i, RADIAL] - other[RADIAL]) / cell[RADIAL]
-            found[i] |= over_db > _WEAKER_DB and metres < cell[RANGE] and aside < 0.5
-            found[i] |= not tracked and over_db > _WEAKER_DB and metres < pulse_m and rows < 2
+        for k in range(len(measured)):
+            if sinr_db[k] > sinr_db[i]:
+                metres = abs(measured[i, RANGE] - measured[k, RANGE])
+                aside = abs(measured[i, BEARING] - measured[k, BEARING]) / cell[BEARING]
+                rows = abs(measured[i, RADIAL] - measured[k, RADIAL]) / cell[RADIAL]
+                found[i] |= metres < cell[RANGE] and aside < 0.5
+                found[i] |= metres < pulse_m and rows < 2 and sinr_db[k] > sinr_db[i] + _SIDELOBE_DB
     return found
 
 

@@ -29,7 +29,7 @@ from .values import Track, bearing_of
 
 _CONFIRMING_SCORE = 10.0
 # Beside a stronger body false detections are common, so a new track needs more of them there.
-_SHADOWED_GAIN = 1.5
+_SHADOWED_GAIN = 1.0
 # Misses end a track once a target that is still there would give so many once in 200 times.
 _LOSING_DOUBT = math.log(200)
 _MISSES_TO_FORGET = 30
@@ -134,8 +134,7 @@ class Tracker:
         if self._lives:
             manoeuvre = float(self._settings.manoeuvre_mps) ** 2
             kalman.predict(self._means, self._covariances, seconds, manoeuvre)
-        bodies = self._means[[life.confirmed and life.spread.any() for life in self._lives]]
-        doubted = shadowed(measured, sinr_db, bodies, np.array(cell), self._pulse_m)
+        doubted = shadowed(measured, sinr_db, np.array(cell), self._pulse_m)
         doubted &= self._settings.target_size_m > 0
         seen = Sightings(measured, variance, np.zeros_like(measured), sinr_db, doubted)
         gains, pairs = self._pair(seen, cell)
