@@ -5,7 +5,7 @@ import math
 import numpy as np
 import scipy.fft
 
-from ..arrays import FloatArray
+from ..arrays import BoolArray
 from .rig import Rig
 from .sighting import STEPS, Sighting, between
 
@@ -29,20 +29,17 @@ def misalignment(seen: Sighting, rig: Rig) -> str | None:
         groups: dict[str, list[int]] = {}
         for n, by in late.items():
             alike = next((each for each in late.values() if abs(each - by) < allowed), by)
-            how = f"about {rig.spell_delay(alike)} {'later' if alike > 0 else 'earlier'} in"
-            groups.setdefault("at another delay in" if math.isnan(by) else how, []).append(n)
-        listed = ", and ".join(f"{how} {rig.spell_receivers(ns)}" for how, ns in groups.items())
+            groups.setdefault(_spell_lateness(alike, rig), []).append(n)
+        listed = ", and ".join(f"{how} in {rig.spell_receivers(ns)}" for how, ns in groups.items())
         return (
             f"some receivers start late: the leakage and the ground come {listed} than in receiver "
             f"{first}. Start all receivers on one trigger, or shift their samples by that much. "
             "`fdanode calibrate` measures a delay that stays"
         )
     early = delay[compared].max()
-    if (
-        early < -allowed - 0.25
-        and seen.match[compared].min() > 0.5
-        and _alone(seen)[compared].all()
-    ):
+    lone = compared & (seen.match > 0.6) & _alone(seen)
+    # A wave from afar that seems early is the echo of the pulse before.
+    if early < -allowed - 0.25 and lone.mean() > 0.5 and not seen.plane:
         return (
             f"the receivers start late: the leakage comes about {rig.spell_delay(early)} before "
             "the pulse is sent, so every range is short by that. Add that delay to "
@@ -51,7 +48,13 @@ def misalignment(seen: Sighting, rig: Rig) -> str | None:
     return None
 
 
-def _alone(seen: Sighting) -> FloatArray:
+def _spell_lateness(by: float, rig: Rig) -> str:
+    if math.isnan(by):
+        return "at another delay"
+    return f"about {rig.spell_delay(by)} {'later' if by > 0 else 'earlier'}"
+
+
+def _alone(seen: Sighting) -> BoolArray:
     return np.asarray(seen.energy > _ALONE * seen.rest.max(axis=1))
 
 

@@ -91,7 +91,7 @@ def look_at(pulses: Pulses, rig: Rig) -> Look:
         seen, pulses = after, pulses[step:]
     if gains is None or first.match.max() < 0.5:
         fault = crossed_axes(pulses.block.samples, first.shape, rig) or fault
-    if not first.heard.any():
+    if not slips and (first.noise * first.shape.length > 0.05 * first.loudest).all():
         fault = fault or _sliding(pulses, first, rig)
     fault = fault or misreading(first, rig)
     if gains is not None and not slips:

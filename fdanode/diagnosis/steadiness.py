@@ -62,7 +62,7 @@ class Gains:
     def steady(self) -> bool:
         """Tell whether |g| is one in most pulses, but for noise."""
         off = np.abs(np.abs(self.values) - 1) > 0.03 + 2 * self.errors
-        return bool(off.mean() < 0.1)
+        return bool(off.mean() < 0.25)
 
     def step(self) -> int | None:
         """Return the place from which the path's strength is suddenly another, and stays so."""

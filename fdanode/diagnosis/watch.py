@@ -16,20 +16,17 @@ from ..model.pulse import Design
 from ..processing.calibration.chains import Calibration
 from ..processing.values import Block
 from .alignment import misalignment
-from .look import Look, Pulses, Slip, look_at, two_oscillators, vanishing
+from .interval import happened
+from .look import Look, Pulses, Slip, look_at
 from .rig import Rig
 from .sighting import Shape
-from .steadiness import Change, Probe
-from .still import PULSES
+from .steadiness import Probe
 
 _FEWEST_PULSES, _WATCHED_PULSES = 4, 3
 # Looks that find no slip are rationed: so many in a row, then one in so many blocks.
 _SPARE_LOOKS, _BLOCKS_A_LOOK = 3, 100
 _MOST_BLOCKS_UNSEEN = 400
 _DESIGNS_KEPT = 8
-_LEAST_DRIFT_DEG = 15
-# After a longer pause, whatever is near the antennas may have moved.
-_LONGEST_PAUSE_S = 1.0
 
 
 class FaultWatch:
@@ -50,11 +47,11 @@ class FaultWatch:
             self._restart(window, longest)
         pulses, self._unseen = Pulses(block, sent, self._shape), self._unseen + 1
         self._looks = min(self._looks + 1 / _BLOCKS_A_LOOK, _SPARE_LOOKS)
-        if self._unseen < _MOST_BLOCKS_UNSEEN and self._holds(pulses[-_WATCHED_PULSES:]):
-            self._held_s = block.time_s
-        elif self._looks >= 1:
-            # Samples that are not finite, or out of all scale, end as a path that is not clear.
-            with np.errstate(all="ignore"):
+        # Samples that are not finite, or out of all scale, end as a path that is not clear.
+        with np.errstate(all="ignore"):
+            if self._unseen < _MOST_BLOCKS_UNSEEN and self._holds(pulses[-_WATCHED_PULSES:]):
+                self._held_s = block.time_s
+            elif self._looks >= 1:
                 return self._look(pulses)
         return self._standing
 
@@ -68,12 +65,13 @@ class FaultWatch:
 
     def _restart(self, window: int, longest: int) -> None:
         self._window, self._longest = window, longest
-        self._looks, self._unseen = float(_SPARE_LOOKS), 0
+        self._looks: float = _SPARE_LOOKS
+        self._unseen: int = 0
         self._shapes: OrderedDict[int, Shape] = OrderedDict()
         self._probes: dict[Shape, Probe] = {}
         self._known: Look | None = None
         """The last look that had a clear path, which was last seen to hold at `_held_s`."""
-        self._held_s = -math.inf
+        self._held_s: float = -math.inf
         self._slipped: FloatArray = np.zeros(len(self._rig.zero))
         self._standing: tuple[str, ...] = ()
 
@@ -90,24 +88,25 @@ class FaultWatch:
             return False
         for shape, numbers in pulses.by_design():
             if shape not in self._probes:
-                with np.errstate(all="ignore"):
-                    self._probes[shape] = Probe.of(self._known.last, shape)
+                self._probes[shape] = Probe.of(self._known.last, shape)
             if not self._probes[shape].measure(pulses.block.samples, numbers).unchanged():
                 return False
         return True
 
     def _look(self, pulses: Pulses) -> tuple[str, ...]:
         rig, look = self._rig, look_at(pulses, self._rig)
-        since = None if look.fault else self._since_known(pulses, look)
-        fault, slips = look.fault or (since if isinstance(since, str) else None), look.slips
-        if isinstance(since, Slip):
-            # A stream that is started again is back where it was, which is no fault.
-            if self._off(self._slipped + since.delay).any():
-                slips = (since, *slips)
-            else:
-                self._slipped = np.zeros_like(self._slipped)
-        if not (fault or self._slipped.any() or isinstance(since, Slip)):
+        slips, since, fault = look.slips, None, None
+        if self._known:
+            seconds = pulses.block.time_s - self._held_s
+            since, fault = happened(self._known, look, pulses, seconds, rig)
+        fault = look.fault or fault
+        if not (fault or since or self._slipped.any()):
             fault = misalignment(look.first, rig)
+        if since and self._off(self._slipped + since.delay).any():
+            slips = (since, *slips)
+        elif since:
+            # A stream that is started again is back where it was, which is no fault.
+            self._slipped = np.zeros_like(self._slipped)
         self._slipped = self._off(self._slipped + sum(slip.delay for slip in slips))
         self._looks, self._unseen = self._looks - (not slips), 0
         if look.last.clear.any():
@@ -115,34 +114,6 @@ class FaultWatch:
         named = (fault,) if fault else ()
         self._standing = (*named, *self._left_by_slips())
         return (*named, *map(self._spell_slip, slips)) if slips else self._standing
-
-    def _since_known(self, pulses: Pulses, look: Look) -> Slip | str | None:
-        """Return what has happened between the last block that held and this one."""
-        if (known := self._known) is None or known.fault:
-            return None
-        rig, before = self._rig, known.last
-        start = pulses[: min(PULSES, look.slips[0].pulse or 1) if look.slips else PULSES]
-        gains, change = start.gains(before), Change.between(before, look.first, rig)
-        leakage = before.clear & rig.is_leakage(before.delay)
-        # Ground and targets come and go, so they count only if they move as one and at once.
-        alike = (np.abs(np.abs(change.gain) - 1) < 0.15) & (change.likeness > 0.85)
-        sudden = rig.too_fast(change.delay, pulses.block.time_s - self._held_s)
-        sure = np.where(
-            sudden, leakage | (before.clear & alike), leakage & alike & (not before.plane)
-        )
-        if known.steady and (moved := sure & change.moved(rig) & (gains.size() < 0.85)).any():
-            return Slip(None, change.delay * moved)
-        if not known.steady or pulses.block.time_s - self._held_s > _LONGEST_PAUSE_S:
-            return None
-        same = leakage & alike & (change.likeness > 0.95) & (np.abs(change.delay) < 0.1 * rig.cell)
-        first = int(same.argmax())
-        turned_deg = np.abs(np.angle(change.gain / change.gain[first], deg=True))
-        if (turned := same & (turned_deg > _LEAST_DRIFT_DEG)).any():
-            how = f"has moved by {turned_deg[turned].max():.0f}° since an earlier block"
-            return two_oscillators(turned, first, how, rig)
-        if before.plane or leakage.mean() <= 0.5 or not (gains.size()[leakage] < 0.5).all():
-            return None
-        return vanishing(before, gains, rig, "since an earlier block")
 
     def _off(self, delay: FloatArray) -> FloatArray:
         return np.where(np.abs(delay) > self._rig.least_slip, delay, 0)

@@ -87,8 +87,9 @@ def _sent(
             raise InputError("pulse stands in for design. Give the one that was sent.")
         if isinstance(pulse, np.ndarray | str | PathLike):
             return own_pulses([pulse], config)
-        rows = all(np.ndim(each) == 1 for each in pulse)
-        return own_pulses([pulse] if rows else pulse, config)
+        if all(not isinstance(each, PathLike) and np.ndim(each) == 1 for each in pulse):
+            return own_pulses([np.array(pulse)], config)
+        return own_pulses(pulse, config)
     given = design or config.processing.design_path or ()
     listed = [given] if isinstance(given, Design | str | PathLike) else given
     return config, [

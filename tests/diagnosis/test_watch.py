@@ -112,6 +112,12 @@ def test_swapped_pulses_and_samples_are_named_with_the_order_to_give(config):
     assert f"--axes {order}," in said
 
 
+def test_a_receiver_that_starts_after_the_leakage_has_passed_is_named():
+    samples = changed(np.s_[:, 2], lambda x: np.pad(x[:, 200:], ((0, 0), (0, 200))))
+
+    assert "another delay in receiver 2" in warnings(samples)[0]
+
+
 def test_swapped_receivers_and_transmitters_are_named():
     read = channelise(capture(), CONFIG.array, 3e6).swapaxes(1, 2)
 
@@ -182,3 +188,34 @@ def test_a_sound_stream_is_seldom_looked_at(monkeypatch, leakage_db, most):
 
     assert not any(watched.faults(blocks[at % 2]) for at in range(150))
     assert len(looks) == most
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", range(4))
+def test_no_capture_however_odd_stops_the_watch(seed):
+    random = np.random.default_rng(seed)
+
+    def pick(*options):
+        return options[random.integers(len(options))]
+
+    for _ in range(25):
+        receivers, channels, length = pick(1, 2, 4), pick(1, 2, 4), pick(2, 9, 40)
+        shape = pick(4, 9, 50), receivers, channels, pick(1, 2, 5) * length
+        config = Config(array={"transmitters": channels, "receivers": receivers})
+        config = config.replace(processing={"wideband_rate_hz": pick(None, 1e6 * channels)})
+        lit = np.append(1, random.random(channels - 1) < 0.7)
+        designs = [Design(gaussian(random, channels, n), lit) for n in (length, pick(1, length))]
+        leakage = 300 * gaussian(random, receivers, channels, 1) * designs[0].radiated
+        watched = FaultWatch(config)
+        for at in range(4):
+            samples = pick(0, 1) * gaussian(random, *shape)
+            samples[..., :length] += pick(0, 1, 1, 1) * leakage
+            part = samples[random.integers(shape[0]) * pick(0, 1) :, random.integers(receivers) :]
+            part[:] = np.roll(pick(part, part.conj()), random.integers(shape[3]), axis=-1)
+            with np.errstate(invalid="ignore"):
+                part *= pick(1, 1, 1, 1j, 0, np.nan, np.inf, 1e200, 1e-200)
+            index = pick(None, random.integers(-1, 2, shape[0]))
+
+            said = watched.faults(Block(samples, designs, (), at / 100, index))
+
+            assert not any(" nan" in each or " inf" in each for each in said)
