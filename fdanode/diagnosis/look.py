@@ -142,7 +142,7 @@ def _sliding(pulses: Pulses, seen: Sighting, rig: Rig) -> str | None:
     alone = [pulses[at : at + 1].sight() for at in range(min(len(pulses.numbers), 6))]
     changes = [Change.between(*pair, rig) for pair in pairwise(alone)]
     steps = zip(changes, np.diff(pulses.numbers), strict=False)
-    delays = [each.delay.mean() / step for each, step in steps if each.moved(rig).all()]
+    delays = [np.median(each.delay) / step for each, step in steps if each.moved(rig).mean() > 0.5]
     # A burst in one pulse spoils two of the steps.
     if len(delays) < 3:
         return None
