@@ -108,12 +108,13 @@ class Processor:
         design = reference_design(config)
         parts = np.random.default_rng(0).standard_normal((32, 2, 2, 256))
         samples: ComplexArray = parts.view(complex)
-        for start, turn in ((20, 2j), (60, 0.1j)):
+        for start, turn, size in ((20, 2j, 100), (60, 0.1j, 100), (45, -1j, 4)):
             echo = np.exp(turn * np.arange(32))[:, None, None, None] * design.radiated
-            samples[..., start : start + 40] += 100 * echo
+            samples[..., start : start + 40] += size * echo
         samples += 10 * np.exp(1j * np.arange(32 * 128)).reshape(32, 1, 1, 128)
         samples[9] += 100 * parts[8, :1].view(complex)
-        Processor(config).examine(Block(samples, (design,), ("",), 0)).survey()
+        ideal = Calibration(np.ones(2, complex), np.ones(2, complex), np.zeros(2), np.zeros(2))
+        Processor(config, ideal).examine(Block(samples, (design,), ("",), 0)).survey()
 
     def _check(self, block: Block) -> tuple["_Stages", CheckedBlock]:
         """Set aside what cannot be used."""

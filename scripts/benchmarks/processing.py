@@ -1,18 +1,24 @@
 """Measure the processor against its speed targets, as ratios within this run.
 
-Needs the `benchmark` extra. Takes about a minute.
+    python -m scripts.benchmarks.processing [PYTHON]
+
+PYTHON is the interpreter of another checkout, which is then timed on the same blocks. Needs the
+`benchmark` extra. Takes about two minutes.
 """
 
 import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import subprocess
+import sys
+import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable, Iterator
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from functools import partial
-from itertools import count
+from pathlib import Path
 
 import numpy as np
 import scipy.fft
@@ -20,6 +26,7 @@ import scipy.linalg
 from numpy.lib.stride_tricks import sliding_window_view
 from pyargus.beamform import estimate_corr_matrix, optimal_Wiener_beamform
 
+import fdanode
 from fdanode.arrays import ComplexArray
 from fdanode.config.scene import MovingTarget, Scene
 from fdanode.config.schema import Config
@@ -28,19 +35,17 @@ from fdanode.model.mvdr import echo, sinr_db
 from fdanode.model.pulse import Design, reference_design
 from fdanode.model.scenario import Interferer
 from fdanode.processing.adapting.autoregression import fit_autoregression
-from fdanode.processing.calibration.chains import Calibration
 from fdanode.processing.processor import Processor
-from fdanode.processing.simd import plain
+from fdanode.processing.simd import memory, plain
 from fdanode.processing.simd.transforms import (
-    SPARE,
     ColumnTransform,
     inverse_power,
     long_plan,
+    long_row,
     transform_rows,
 )
 from fdanode.processing.values import Block
 from fdanode.simulation.snapshots import SnapshotSimulator
-from fdanode.tracking.tracker import Tracker
 
 Solver = Callable[[ComplexArray, ComplexArray], ComplexArray]
 
@@ -62,13 +67,20 @@ CROWDED = interferers(
     (5.5, 0.2, 40, 20),
 )
 HEAVY = interferers(*((m + 0.4, 0.6, 40, 40) for m in range(6)))
-THREE_TARGETS = Scene(
-    targets=(
-        MovingTarget(range_m=15_011, velocity_mps=7.3, snr_db=35),
-        MovingTarget(range_m=5000, snr_db=10),
-        MovingTarget(range_m=22_222, velocity_mps=-12),
-    )
-)
+PACKETS, EMPTY = interferers((4, 2, 20, 35)), Scene(targets=())
+ROW_MPS, PAPER_RATE = 0.9146, 24e6
+BLOCKS, LAPS = 4, 8
+# What either checkout runs: only the public API, on an array and a configuration.
+TIMED = f"""
+import sys, time, fdanode, numpy as np
+config, blocks = fdanode.load_config(sys.argv[1]), np.concatenate([np.load(sys.argv[2])] * {LAPS})
+design, times = fdanode.reference_design(config), []
+for _ in range(3):
+    start = time.process_time()
+    found = [len(each.detections) for each in fdanode.process(blocks, config, design)]
+    times.append(time.process_time() - start)
+print(min(times) / len(blocks), np.mean(found))
+"""
 
 
 def seconds(*calls: Callable[[], object], rounds: int = 30, repeats: int = 6) -> list[float]:
@@ -91,68 +103,97 @@ def simulated(config: Config, jammers: list[Interferer], design: Design | None =
     return SnapshotSimulator(config).block(design or reference_design(config), "", 0, jammers)
 
 
-def bench_scene() -> tuple[Processor, Block, Callable[[], object]]:
-    """Return a calibrated sector search in clutter and leakage, with a change of design."""
-    targets = [
-        {"range_m": range_m, "velocity_mps": speed, "snr_db": snr_db, "angle_deg": angle}
-        for range_m, speed, snr_db, angle in (
-            (9e3, 7, 5, -35),
-            (15e3, -11, 20, 5),
-            (24e3, 16, 5, 48),
+def sky(count: int) -> list[MovingTarget]:
+    """Return targets of 3 to 12 dB at all ranges and speeds, over ±50°."""
+    random = np.random.default_rng(count)
+    rows = random.permutation(np.r_[-28:-4:2, 5:29:2])[:count] + random.uniform(-0.4, 0.4, count)
+    return [
+        MovingTarget(
+            range_m=range_m,
+            velocity_mps=row * ROW_MPS,
+            snr_db=random.uniform(3, 12),
+            angle_deg=random.uniform(-50, 50) if count > 1 else 40,
         )
+        for range_m, row in zip(np.linspace(3000, 29_000, count), rows, strict=True)
     ]
-    config = Config().replace(
-        processing={"sector_deg": (-60, 60), "min_speed_mps": 1},
-        scene={"targets": targets, "clutter": [{"cnr_db": 35}], "array_leakage_db": 60},
-    )
-    notch = {"low_hz": 10_002_200e3, "high_hz": 10_002_700e3, "max_energy": 1e-3}
-    designs = (
-        reference_design(config),
-        solve(config.scenario.replace(protected_bands=[notch])).design,
-    )
-    index = np.repeat([0, -1, 1], [27, 4, 33])
-    block = SnapshotSimulator(config).mixed_block(designs, ("a", "b"), index, 0, PAPER)
-    # The receivers' chains are put in here, so that their calibration is known.
-    gains = np.exp(np.array([0.1 + 2j, -0.2 - 1j, 3j, 0.1 - 2.5j]))
-    block = replace(block, samples=block.samples * gains[:, None, None].astype(np.complex64))
-    processor = Processor(config, Calibration(np.ones(6, complex), gains, np.zeros(6), np.zeros(4)))
-    tracker, times = Tracker(config), count(step=1e-3)
-    return (
-        processor,
-        block,
-        lambda: tracker.update(next(times), processor.process(block).detections, 64, 1),
-    )
 
 
-def scenes() -> Iterator[tuple[str, Processor, Block, Callable[[], object], float]]:
-    """Yield each scene's name, processor, block, timed call and target."""
-    filtered = Config().replace(processing={"min_speed_mps": 1})
-    one = Scene(targets=(MovingTarget(range_m=15_000, velocity_mps=5),))
-    for name, config, jammers, target in (
-        ("the paper's scene, with the clutter filter on", filtered.replace(scene=one), PAPER, 0.4),
-        ("5 jammers, 4 in the mainlobe; 3 targets", Config(scene=THREE_TARGETS), CROWDED, 0.25),
-        ("60 % of every channel jammed in the mainlobe", Config(scene=one), HEAVY, 0.2),
+def scenes() -> Iterator[tuple[str, str, ComplexArray]]:
+    """Yield each scene's name, its `[processing]` keys and its blocks, over ground and leakage."""
+    band, sector = interferers((2.5, 0.5, -70, 30)), "sector_deg = [-60, 60]"
+    for name, keys, count, jammers, packets in (
+        ("one look, one target, a jammer", "", 1, band, False),
+        ("one look, one target, 5 jammers with 4 in the mainlobe", "", 1, CROWDED, False),
+        ("one look, 60 % of every channel jammed in the mainlobe", "", 1, HEAVY, False),
+        ("±60°, three targets, a jammer", sector, 3, band, False),
+        ("±60°, twenty targets, a jammer", sector, 20, band, False),
+        ("±60°, twenty targets, a jammer and packets", sector, 20, band, True),
     ):
-        block, processor = simulated(config, jammers), Processor(config)
-        yield name, processor, block, partial(processor.process, block), target
-    yield "±60°, clutter, calibration, two designs and tracks", *bench_scene(), 0.15
+        scene = {"targets": sky(count), "clutter": [{"cnr_db": 25}], "array_leakage_db": 50}
+        config = Config().replace(scene=scene)
+        simulator, design = SnapshotSimulator(config), reference_design(config)
+        blocks = np.array([simulator.block(design, "", 0, jammers).samples for _ in range(BLOCKS)])
+        if packets:
+            on = np.random.default_rng(0).random(blocks.shape[:2]) < 0.1
+            loud = simulated(Config(scene=EMPTY), PACKETS).samples
+            blocks += on[..., None, None, None] * (
+                loud - simulated(Config(scene=EMPTY), []).samples
+            )
+        yield name, f"min_speed_mps = {ROW_MPS}\n{keys}", blocks
 
 
-def throughput() -> None:
-    print("Rate over that of scipy.fft.fft on the same block")
-    for name, processor, block, call, target in scenes():
-        fft, own = seconds(partial(scipy.fft.fft, block.samples), call, rounds=15)
-        figure = f"{fft / own:.2f} ({own * 1e3:.1f} ms, {block.samples.size / own / 1e6:.0f} MS/s)"
-        report(f"  {name}", f"{figure}, target {target}", fft / own >= target)
-        report("    its survey", f"{seconds(processor.survey, rounds=1)[0] * 1e3:.0f} ms")
+def timed(python: str, keys: str, blocks: ComplexArray) -> tuple[float, float]:
+    """Return the CPU time of a block with its tracks, and the detections in one."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "radar.toml").write_text(f"[processing]\n{keys}\n")
+        np.save(Path(folder, "blocks.npy"), blocks)
+        command = [python, "-c", TIMED, "radar.toml", "blocks.npy"]
+        done = subprocess.run(command, cwd=folder, stdout=subprocess.PIPE, check=True)
+    spent, found = map(float, done.stdout.split())
+    return spent, found
+
+
+def throughput(other: str | None) -> None:
+    print("One core's rate with tracks (target: the paper's 24 MS/s), and over a bare FFT's")
+    for name, keys, blocks in scenes():
+        own, found = timed(sys.executable, keys, blocks)
+        [fft] = seconds(partial(scipy.fft.fft, blocks[0]), rounds=3)
+        rate = blocks[0].size / own
+        figure = f"{rate / 1e6:.0f} MS/s, {fft / own:.2f} of an FFT, {found:.1f} detections"
+        report(f"  {name}", figure, rate >= PAPER_RATE)
+        if other:
+            theirs, found = timed(other, keys, blocks)
+            report("    over the other checkout's", f"{theirs / own:.1f}, {found:.1f} detections")
+
+
+def every_core() -> None:
+    print("The last scene on every core, by the clock (target: the paper's 24 MS/s)")
+    *_, (_, _, blocks) = scenes()
+    config = Config().replace(processing={"min_speed_mps": ROW_MPS, "sector_deg": (-60, 60)})
+    stream, design, times = np.concatenate([blocks] * LAPS), reference_design(config), []
+    for _ in range(3):
+        start = time.perf_counter()
+        for _ in fdanode.process(stream, config, design):
+            pass
+        times.append(time.perf_counter() - start)
+    rate = stream.size / min(times)
+    report(f"  {os.cpu_count()} cores", f"{rate / 1e6:.0f} MS/s", rate >= PAPER_RATE)
+    processed = Processor(config).examine(Block(blocks[0], (design,), ("",), 0))
+    for name, spent in zip(
+        ("survey", "maps"), seconds(processed.survey, processed.maps, rounds=1), strict=True
+    ):
+        report(f"  its {name}, on request", f"{spent * 1e3:.0f} ms")
 
 
 def transforms() -> None:
     print("Our transforms: the time of their SciPy twins over theirs")
     rows = np.random.default_rng(0).standard_normal((384, 640), np.float32).view(np.complex64)
     taper, wide = np.ones(320), rows.reshape(64, -1)
-    long, power = long_plan(2880), np.empty(2880, np.float32)
-    padded = np.pad(wide, ((0, 0), (0, SPARE)))
+    long, power = long_plan(2880, 1920), np.empty(2880, np.float32)
+    padded, work = (
+        np.pad(wide, ((0, 0), (0, len(long_row(long)) - 1920))),
+        memory.aligned(long.fine.shape, np.float32),
+    )
     for name, own, twin in (
         (
             "rows",
@@ -166,7 +207,9 @@ def transforms() -> None:
         ),
         (
             "range profiles",
-            lambda: list(map(partial(inverse_power, long=long, scale=1.0, out=power), padded)),
+            lambda: list(
+                map(partial(inverse_power, long=long, scale=1.0, work=work, out=power), padded)
+            ),
             partial(plain.inverse_power, wide, 2880),
         ),
     ):
@@ -180,6 +223,7 @@ def scaling() -> None:
     for size in ({}, {"samples": 2560}, {"pulses": 640}):
         config = Config().replace(processing={**size, "min_speed_mps": 1})
         block = simulated(config, PAPER)
+        memory.release()
         tracemalloc.start()
         calls.append(partial(Processor(config).process, block))
         calls[-1]()
@@ -254,10 +298,10 @@ def closed_loop() -> None:
     heard: list[dict[str, float]] = []
     for name in ("designed without it", "designed for what was heard"):
         design = solve(config.scenario.replace(interferers=heard)).design
-        processor = Processor(config)
-        [target] = processor.process(simulated(config, jammer, design)).detections
-        survey = processor.survey()
+        processed = Processor(config).examine(simulated(config, jammer, design))
+        [target], survey = processed.result.detections, processed.survey()
         heard = [asdict(each) for each in survey.interferers] if survey else []
+        heard = [{key: each[key] for key in each if key != "duty"} for each in heard]
         measured = target.sinr_db - 20 - 10 * np.log10(64 * 2 / 3)
         exact = sinr_db(config.scenario.replace(interferers=jammer), design)
         report(f"  {name}", f"{measured:.1f} dB measured, {exact:.1f} dB by the exact filter")
@@ -265,5 +309,6 @@ def closed_loop() -> None:
 
 if __name__ == "__main__":
     Processor(Config()).warm_up()
-    for part in (throughput, transforms, scaling, usual_way, closed_loop):
+    throughput(str(Path(sys.argv[1]).absolute()) if sys.argv[1:] else None)
+    for part in (every_core, transforms, scaling, usual_way, closed_loop):
         part()

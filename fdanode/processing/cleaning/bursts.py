@@ -83,7 +83,7 @@ def find_bursts(
     take_out(cells, basis, _quiet_weights(levels(cells, receivers, shares)))
     for _ in range(_MOST_ROUNDS):
         quiet = _background(cells, shares, receivers, 2)
-        weights = _TRIMMED / np.maximum(quiet.level, _TRIMMED)
+        weights = _limited(quiet.level)
         found = strong_shifts(cells, quiet.whitener, weights / np.sqrt(quiet.floor), times)
         if not found or basis.shape[1] > len(times) // 3:
             break
@@ -151,6 +151,7 @@ def _choose(
         cut, kept, excess, worth = _leaving_out(cells, shares, each, looks)
         if excess.mean() > _FAINT_EXCESS:
             gains = worth > nulled + _LEAST_GAIN * max(worth.max(), nulled.max())
+            gains &= (worth - nulled) @ gains > _LEAST_GAIN / 2 * nulled.sum()
             plain = excess > _PLAIN_EXCESS
             worthy = gains | (plain & (worth > _CLEARLY * nulled))
             better = np.where(taken, worth * _CLEARLY > best, worthy)
@@ -226,19 +227,39 @@ def _trimmed(level: FloatArray, limits: FloatArray, floor: FloatArray) -> FloatA
 
 
 @kernel
+def _usual_levels(level: FloatArray) -> FloatArray:
+    """Return each cell's harmonic mean over the pulses, which is set by the quiet ones."""
+    flat = level.reshape(len(level), -1)
+    sums = np.zeros(flat.shape[1], np.float32)
+    for p in range(len(flat)):
+        for c in range(len(sums)):
+            sums[c] += np.float32(1) / max(flat[p, c], np.float32(0.3))
+    for c in range(len(sums)):
+        sums[c] = len(flat) / sums[c]
+    return sums
+
+
+@kernel
+def _limited(level: FloatArray) -> FloatArray:
+    """Return weights that bring each burst down to a little over what is usual in its cell."""
+    flat, limits = level.reshape(len(level), -1), _usual_levels(level)
+    weights = np.empty_like(flat)
+    for p in range(len(flat)):
+        for c in range(len(limits)):
+            limit = np.float32(_TRIMMED) * max(limits[c], np.float32(1))
+            weights[p, c] = limit / max(flat[p, c], limit)
+    return weights.reshape(level.shape)
+
+
+@kernel
 def _divide_by_floor(level: FloatArray) -> FloatArray:
     """Scale down the cells that are loud in every pulse, and return by how much.
 
-    The harmonic mean is that of the quiet pulses, and stays under 3 up to a duty of two thirds.
+    Bursts keep the usual level under 3 up to a duty of two thirds.
     """
-    flat = level.reshape(len(level), -1)
-    floor = np.zeros(flat.shape[1], np.float32)
-    for row in flat:
-        for c in range(len(row)):
-            floor[c] += np.float32(1) / max(row[c], np.float32(0.3))
+    flat, floor = level.reshape(len(level), -1), _usual_levels(level)
     for c in range(len(floor)):
-        floor[c] = max(4 * (len(flat) / floor[c] - 3), 1)
-    for c in range(len(floor)):
+        floor[c] = max(4 * (floor[c] - 3), 1)
         for p in range(len(flat) if floor[c] > 1 else 0):
             flat[p, c] /= floor[c]
     return floor.reshape(-1, FRAME)
@@ -270,7 +291,7 @@ def _loud_cells(
             for k in range(FRAME):
                 kept[f, k] = np.float32(own[f, k] <= single)
                 count, power = count + kept[f, k], power + kept[f, k] * own[f, k]
-            if power > count * _threshold(_BIN_FREEDOM * receivers * count, receivers):
+            if power > count * _threshold(_BIN_FREEDOM * receivers * float(count), receivers):
                 kept[f] = 0
             for k in range(FRAME):
                 sums[0, k] += kept[f, k]
@@ -280,7 +301,7 @@ def _loud_cells(
             if sums[1, k] > sums[0, k] * _threshold(freedom, receivers):
                 kept[:, k] = sums[0, k] = sums[1, k] = 0
         count = sums[0].sum()
-        if sums[1].sum() > count * _threshold(_BIN_FREEDOM * receivers * count, receivers):
+        if sums[1].sum() > count * _threshold(_BIN_FREEDOM * receivers * float(count), receivers):
             kept[:] = 0
         for f in range(frames):
             for k in range(FRAME):

@@ -51,7 +51,8 @@ class Holes:
         cut = self.by_bin[self.sent if pulses is None else pulses].mean(axis=0)
         whole, part = np.divmod(np.arange(bins) * FRAME, bins)
         low, high = cut[:, whole], cut[:, (whole + 1) % FRAME]
-        return np.maximum(1 - low - (high - low) * (part / bins), _LEAST_KEPT, dtype=np.float32)
+        left = np.maximum(1 - low - (high - low) * (part / bins), _LEAST_KEPT)
+        return np.asarray(left, np.float32)
 
     def over(self, delays: FloatArray, length: int) -> FloatArray:
         """Return the share that was cut of some echoes, as (echoes, channels, pulses)."""

@@ -27,8 +27,8 @@ from ..simd.lanes import (
 )
 from ..simd.transforms import FftPlan, fast_size, plan, transform
 
-# An echo that raises the mean spectrum by this much has an SINR of about 38 dB in the paper's case.
-_STRONG = 1.5
+# An echo that raises the mean spectrum by this much has an SINR of about 36 dB in the paper's case.
+_STRONG = 1.0
 # Holes give each line sidelobes of up to about this share. Weaker lines wait for the next round.
 _OVER_SIDELOBES = 0.3
 _FINE = 16

@@ -33,7 +33,7 @@ _LEAST_KEPT = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class Replicas:
+class SentSpectra:
     """The pulses that a block sent, each of unit energy."""
 
     spectra: ComplexArray
@@ -61,7 +61,7 @@ class Cube:
     """(designs, channels, bins): the spectrum of an echo in the best look, and of the noise."""
     inverse: ComplexArray
     """(channels, receivers, receivers, bins): Q⁻¹(ν) as seen through the receivers' chains."""
-    replicas: Replicas
+    replicas: SentSpectra
     cleaned: Cleaned
     mvdr: MvdrFilter
     slow_time: SlowTime
@@ -150,7 +150,7 @@ class Compressor:
         )
 
     def _without_clutter(
-        self, whitened: Whitened, replicas: Replicas, scales: FloatArray
+        self, whitened: Whitened, replicas: SentSpectra, scales: FloatArray
     ) -> tuple[ComplexArray, tuple[ClutterPiece, ...]]:
         """Return Y and its clutter filter. Most clutter is still, so that is tried first."""
 
@@ -168,7 +168,7 @@ class Compressor:
         return spectra, pieces
 
     def _integrate(
-        self, whitened: Whitened, replicas: Replicas, pieces: tuple[ClutterPiece, ...]
+        self, whitened: Whitened, replicas: SentSpectra, pieces: tuple[ClutterPiece, ...]
     ) -> tuple[ComplexArray, list[ComplexArray]]:
         """Return Y, and each piece's parts along all its sequences."""
         unsent = np.flatnonzero(whitened.cleaned.block.design_index < 0)
@@ -193,10 +193,10 @@ class Compressor:
             inverse = inverse * (live[:, :, None] & live[:, None])[..., None]
         return inverse if self._chains is None else inverse * self._chains
 
-    def _new_replicas(self, designs: tuple[Sent, ...], live: bytes) -> Replicas:
+    def _new_replicas(self, designs: tuple[Sent, ...], live: bytes) -> SentSpectra:
         spectra, rx = np.array([*map(self._replica, designs)]), self._aperture.rx
         inputs = np.frombuffer(live, bool).reshape(*rx.shape[:2], 1)
-        return Replicas(
+        return SentSpectra(
             spectra=spectra,
             series=scipy.fft.ifft(spectra),
             power=np.abs(spectra) ** 2,

@@ -112,8 +112,10 @@ def _measure(meter: Meter, peaks: Peaks, done: Subtracted) -> list[Echo | None]:
     levels = np.where(peaks.height > 4 * peaks.needed, levels, peaks.level)
     columns = peaks.look, peaks.row, peaks.delay, levels, peaks.needed**2
     return [
-        meter.measure(*each, done.known)
-        for each in zip(*(column.tolist() for column in columns), strict=True)
+        meter.measure(look, row, delay, level, least, done.known)
+        for look, row, delay, level, least in zip(
+            *(column.tolist() for column in columns), strict=True
+        )
     ]
 
 

@@ -42,3 +42,9 @@ def recycled(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
         whole = np.frombuffer(buffer, dtype, count)
         _buffers[:] = (buffer, weakref.ref(whole)), *_buffers[: _MOST_BUFFERS - 1]
     return whole.reshape(shape)
+
+
+def release() -> None:
+    """Give the buffers that are kept for `recycled` back to the system."""
+    with _lock:
+        _buffers.clear()

@@ -155,3 +155,14 @@ def test_the_survey_gives_each_interferer_its_duty_and_its_power_while_on():
         assert (seen.inr_db, seen.angle_deg) == pytest.approx(
             (true.inr_db, true.angle_deg), abs=1.5
         )
+
+
+@pytest.mark.parametrize("snr_db", [14, 18, 22, 30])
+def test_echoes_that_beat_with_each_other_are_no_burst(snr_db):
+    config = Config(array={"transmitters": 2}, processing={"min_speed_mps": ROW})
+    parts = [Point(9000, 3.2 * ROW, snr_db), Point(9010, 5.1 * ROW, snr_db - 7)]
+    parts += [Point(8995, 1.9 * ROW, snr_db - 7), Point(9005, -4.4 * ROW, snr_db - 10)]
+
+    result = Processor(config).process(record(config, [reference_design(config)], parts))
+
+    assert result.left_out_share < 0.01
