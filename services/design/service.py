@@ -11,6 +11,7 @@ import zmq
 from fdanode.config.load import dump_config
 from fdanode.config.schema import HOST_TABLES, Config
 from fdanode.design.sdr.limits import refuse_if_too_large
+from fdanode.planning.cost import coarse_resolution, covered_span
 from fdanode.planning.guard import Origin
 from fdanode.planning.planner import Planner, Request
 from fdanode.planning.protection import Protection
@@ -22,6 +23,7 @@ from fdanode.protocol.messages import (
     Pulse,
     Settings,
 )
+from fdanode.sensing.values import Occupancy
 
 from ..bus.keys import Socket
 from ..bus.subscriber import Received
@@ -65,6 +67,8 @@ class DesignService(Service):
         self._also_protected: tuple[Protection, ...] = ()
         self._missed_sweeps = True
         self._origin: Origin = "unknown"
+        self._seen = Occupancy(0.0, (), ())
+        self._resolution_m: float | None = None
         self._resumption = ""
         self._muted_since: float | None = None
         self._step_began = self._renew_at = self._repeat_at = time.monotonic()
@@ -107,11 +111,17 @@ class DesignService(Service):
         if self._ready_since > now:
             return Health("starting", "loading the solver")
         if self._muted_since is None:
-            return Health("ok", f"leasing {self._report.id}")
+            limits = self._report.protected
+            cost = coarse_resolution(self.config, limits, self._seen, self._resolution_m)
+            return Health("ok", f"leasing {self._report.id}" + (f"; {cost}" if cost else ""))
         if self.mute:
             return Health("ok", str(self.mute))
         lasting = now - max(self._muted_since, self._ready_since) > _BRIEF_MUTE_S
-        return Health("degraded" if lasting else "ok", f"muted: {self._report.reason}")
+        detail = f"muted: {self._report.reason}"
+        if lasting and self._planner.senses:
+            cost = covered_span(self.config, self._planner.guard.binding, self._seen)
+            detail = f"{detail.rstrip('.')}. {cost}" if cost else detail
+        return Health("degraded" if lasting else "ok", detail)
 
     def reconfigure(self, config: Config) -> None:
         if config.design.solver == "sdr":
@@ -138,7 +148,7 @@ class DesignService(Service):
             self._missed_sweeps = True
             self._planner.lose_sensing(f"sensing has no sweeps: {report.outage}")
             return
-        self._sweep_ended = born
+        self._sweep_ended, self._seen = born, report.occupancy
         if self._planner.glance(report.occupancy) and isinstance(self._announced, _Answer):
             self._announce()
         if report.origin != self._origin:
@@ -165,6 +175,7 @@ class DesignService(Service):
             self._announce()
             solved = self._announced.solved if isinstance(self._announced, _Answer) else None
             if solved and solved.finished and solved.number == news.number:
+                self._resolution_m = news.quality.get("range_resolution_m")
                 self.publisher.publish(Assessment(self._report.id, news.quality, news.bound_db))
         elif self._planner.offer(news.number, news.design, finished=news.finished):
             assert self._planner.made_for is not None
@@ -204,6 +215,7 @@ class DesignService(Service):
         )
         self.counters["designs"] += last is None or last.request is not request
         self._announced, self._last_aired, self._muted_since = answer, answer, None
+        self._resolution_m = self._resolution_m if resumes else None
         log.info("design %s, %.2f dB: %s", self._report.id, solved.sinr_db, self._report.reason)
 
     def _mute(self, reason: str) -> None:
