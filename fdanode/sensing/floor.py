@@ -79,6 +79,8 @@ class Floor:
         depth_db = self._mean_db - quiet_db + (noise.mean_db - _FALL_DB)
         if depth_db.max() > 0:
             needed = math.log(len(depth_db) / _FALSE_FALLS)
+            # Noise has a long tail downwards, so no one bin may count for much.
+            depth_db = depth_db.clip(max=noise.spread_db)
             variance = noise.spread_db**2 * noise.correlation * (1 + 1 / self._count)
             # It takes three bins, since an analyser may drop one or two.
             fell = convincing(np.minimum(2 * _FALL_DB * depth_db / variance, 0.4 * needed), needed)
@@ -144,7 +146,7 @@ class Floor:
         flat_db = mean_db - gain_db
         covered = flat_db - doubt_db > self._remembered_db
         flat_db[covered] = self._remembered_db[covered] - self._drift_db
-        shape_db = gain_db + line(frequency_hz, flat_db, scatter)
+        shape_db = gain_db + line(frequency_hz, flat_db, NoiseMeter.of(flat_db))
         if fall_db < math.inf:
             shape_db = shape_db.clip(self._guess_db - fall_db, None)
             shape_db = np.minimum(

@@ -91,15 +91,8 @@ class Listener:
         bin_hz = self._rate_hz / self.bins
         low_hz = self._centre_hz - (self._rate_hz + bin_hz) / 2
         found = [
-            Intermittent(
-                low_hz + first * bin_hz,
-                low_hz + stop * bin_hz,
-                timing.duty,
-                DB_PER_NEPER * math.log(timing.on),
-                timing.period and timing.period / self._rate_hz,
-                DB_PER_NEPER * math.log(timing.on / timing.off),
-            )
-            for first, stop, timing in stretch.signals(self._spectrum)
+            replace(one, low_hz=low_hz + one.low_hz * bin_hz, high_hz=low_hz + one.high_hz * bin_hz)
+            for one in stretch.signals(self._spectrum)
         ]
         self._signals = _pooled(self._signals, found, before / self.frames) if before else found
 
@@ -145,7 +138,7 @@ class _Stretch:
     def __init__(
         self, samples: ComplexArray, starts: IntArray | None, long: FloatArray, rate_hz: float
     ) -> None:
-        self._long, bins = long, long.shape[1]
+        self._long, self._rate_hz, bins = long, rate_hz, long.shape[1]
         self._starts = frame_starts(len(samples), bins) if starts is None else starts
         self._mean = fft.fftshift(averaged(long, len(long))[0]).astype(float) + _TINY
         self._width = width = bins // _CHANNELS
@@ -180,8 +173,8 @@ class _Stretch:
         floor = np.exp(np.interp(channel, range(_CHANNELS), np.log(self._floor)))
         return np.where(self._by_bin(self._floor * WANDER < self._level), floor, np.inf)
 
-    def signals(self, spectrum: Periodogram) -> Iterator[tuple[int, int, Timing]]:
-        """Yield each signal's bins, and its timing in samples and in the power of one bin."""
+    def signals(self, spectrum: Periodogram) -> Iterator[Intermittent]:
+        """Yield the signals that pause, with their edges counted in bins."""
         noise = np.minimum(self._by_bin(self._floor), np.sort(self._mean)[len(self._mean) // 3])
         loud = self._mean > noise * max(1.6, exceeded(len(self._long) / _FRAMES_A_VALUE, 1e-4))
         rise_db = spectrum.levels_db()[1] - DB_PER_NEPER * np.log(np.maximum(noise, self._mean))
@@ -190,8 +183,10 @@ class _Stretch:
         firsts, stops = runs(~beside(~beside(loud)))
         # Steady signals come last, since they lose nothing by not being timed.
         for index in np.argsort(-np.maximum.reduceat(rise_db * loud, firsts))[:_MOST_TIMED]:
-            if timing := self._timed_bins(firsts[index], stops[index]):
-                yield int(firsts[index]), int(stops[index]), timing
+            if signal := self._timed_bins(int(firsts[index]), int(stops[index])):
+                yield signal
+        if loud[:: self._width][self._plain].all():
+            return
 
         known = (self._mean - noise) * loud
         for first, stop in zip(*runs(touching(~self._plain, hit := self._pulsed())), strict=True):
@@ -210,8 +205,8 @@ class _Stretch:
             near = max(risen[0] - _LEAKING, 0) * self._width, (risen[-1] + _LEAKING) * self._width
             energy = timing.duty * (power - floor).sum() * self._width
             if risen[-1] - risen[0] > _CHANNELS_A_CELL or known[slice(*near)].sum() < energy / 2:
-                timing = _scaled(timing, float(power[np.isin(channels, risen)].mean()), _HOP)
-                yield int(max(low, 0) * self._width), int(high * self._width), timing
+                edges = int(max(low, 0) * self._width), int(high * self._width)
+                yield self._signal(*edges, timing, power[np.isin(channels, risen)].mean(), _HOP)
 
     def _by_bin(self, values: NDArray[Any]) -> NDArray[Any]:
         return values.take(
@@ -246,7 +241,7 @@ class _Stretch:
                 hit |= group & (loud[:, group].clip(max=3 * threshold).mean(1).max() > threshold)
         return (hit | ~beside(~beside(hit))) & self._plain
 
-    def _timed_bins(self, first: int, stop: int) -> Timing | None:
+    def _timed_bins(self, first: int, stop: int) -> Intermittent | None:
         """Time a run of bins in the short frames if it stands out there, or else in the long."""
         mean, bins, width = self._mean[first:stop], len(self._mean), self._width
         values, timing, hop = float(mean.sum() ** 2 / (mean @ mean)), None, _HOP
@@ -261,7 +256,7 @@ class _Stretch:
             timing = self._timed_alike(channels[self._plain[channels]])
             # A carrier that sweeps is always on, but comes back to each frequency in its period.
             if timing is None and (middle := self._timed_alike(channels[[len(channels) // 2]])):
-                timing = middle._replace(duty=1.0) if middle.period else None
+                timing = middle._replace(duty=1.0) if middle.period() else None
         if timing is None:
             hop = bins // 2
             envelope = np.full(self._starts[-1] // hop + 1, np.nan, dtype=np.float32)
@@ -271,7 +266,13 @@ class _Stretch:
         if timing is None:
             return None
         usual = timing.off + timing.duty * (timing.on - timing.off)
-        return _scaled(timing, float(mean.mean()) * timing.on / usual, hop)
+        return self._signal(first, stop, timing, mean.mean() * timing.on / usual, hop)
+
+    def _signal(self, first: int, stop: int, timing: Timing, on: float, hop: int) -> Intermittent:
+        period = timing.period()
+        on_db, depth_db = (DB_PER_NEPER * math.log(x) for x in (on, timing.on / timing.off))
+        period_s = period and period * hop / self._rate_hz
+        return Intermittent(first, stop, timing.duty, on_db, period_s, depth_db)
 
     def _timed_alike(self, channels: IntArray) -> Timing | None:
         """Time channels together, each over its own mean."""
@@ -284,11 +285,6 @@ class _Stretch:
         envelope = np.full(len(self._heard), np.nan, dtype=np.float32)
         envelope[self._heard] = self._short @ weights
         return timing_of(envelope, shape)
-
-
-def _scaled(timing: Timing, on: float, hop: int) -> Timing:
-    period = timing.period and timing.period * hop
-    return timing._replace(on=on, off=timing.off * on / timing.on, period=period)
 
 
 def _short_frames(

@@ -88,12 +88,12 @@ def _edge(rows_db: FloatArray, noise: Noise) -> FloatArray:
     depth, error_db = -profile[0], error_db / math.sqrt(tunings)
     # A filter falls ever faster towards the edge, and the skirt of a strong signal levels off.
     deep, middle = depth > _ANY_SAG_DB, -profile[outer // 2]
-    skirt = deep and middle > max(3, depth / 3)
+    skirt = deep and middle > max(3, depth / 3) + 2 * error_db
     if tunings < _TUNINGS_TO_AGREE:
         # So few tunings cannot outvote a signal in their middle.
         shelved = deep and profile[outer // 8 + 1] - profile[0] < depth / 20 - error_db
         skirt |= shelved or middle > 0.65 * depth + error_db
-    if skirt or depth < max(0.5, 4 * error_db):
+    if skirt or depth < max(0.5, 3 * error_db):
         return np.zeros(bins)
     # A steep filter goes on falling within the outermost cell.
     profile = np.concatenate(([2 * profile[0] - profile[1]], profile, [0])).clip(max=0)

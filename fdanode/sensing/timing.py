@@ -39,20 +39,26 @@ class Timing(NamedTuple):
     on: float
     off: float
     duty: float
-    period: float | None
-    """In frames."""
+    pattern: BoolArray
+    """Whether it is on in each frame."""
+    heard: BoolArray
     on_frames: BoolArray
     off_frames: BoolArray
     brief: int
     """How many of its pulses are faint, and too short for the frames to resolve."""
 
+    def period(self) -> float | None:
+        """Return the frames after which it repeats, if it does so three times or more."""
+        return _period(self.pattern, self.heard) if len(runs(self.pattern)[0]) >= 3 else None
+
     def is_crackle(self, frames_per_s: float) -> bool:
         """Tell whether it is the impulsive noise of a power supply or of the sensor's own USB."""
         pulses_per_s = self.brief * frames_per_s / len(self.on_frames)
-        period_s = self.period / frames_per_s if self.period else math.inf
+        if pulses_per_s < _CRACKLES_PER_S:
+            return False
+        period_s = (self.period() or math.inf) / frames_per_s
         # A radar sends a pulse or two in each period.
-        radar = pulses_per_s * period_s < 3 and abs(period_s / _MICROFRAME_S - 1) > 0.01
-        return pulses_per_s > _CRACKLES_PER_S and not radar
+        return pulses_per_s * period_s > 3 or abs(period_s / _MICROFRAME_S - 1) < 0.01
 
 
 def quiet_bound(power: FloatArray, shape: float) -> FloatArray:
@@ -144,12 +150,13 @@ def _measure(envelope: FloatArray, on: BoolArray, frames: int) -> Timing | None:
     first, stop = runs(on)
     faint = np.fmax.reduceat(envelope, first) < _CRACKLE_RATIO * off
     brief = int(np.count_nonzero(faint & (stop - first <= 3)))
-    period = _period(on, heard) if len(first) >= 3 else None
-    return Timing(level, off, duty, period, on_frames, off_frames, brief * (2 * brief > len(first)))
+    return Timing(
+        level, off, duty, on, heard, on_frames, off_frames, brief * (2 * brief > len(first))
+    )
 
 
 def _period(on: BoolArray, heard: BoolArray) -> float | None:
-    """Return the shortest lag at which the pattern repeats, if it does so three times or more."""
+    """Return the shortest lag at which the pattern repeats."""
     step = -(-len(on) // _MOST_LAGS)
     pattern = np.where(heard, on - np.float32(on[heard].mean()), np.float32(0))
     # A pulse of a frame or two must overlap itself wherever the frames happen to fall.

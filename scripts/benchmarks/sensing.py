@@ -23,9 +23,10 @@ from fdanode.model.pulse import reference_design
 from fdanode.sensing.bins import within
 from fdanode.sensing.blanking import PulseTrain
 from fdanode.sensing.detector import Detector
-from fdanode.sensing.periodogram import Periodogram
+from fdanode.sensing.listening import Listener
 from fdanode.sensing.values import Occupancy, Span, Sweep
 from fdanode.simulation.feed import SimulatedFeed
+from fdanode.sources.occupancy import sense
 
 RANDOM = np.random.default_rng(0)
 PEAK_MEMORY = """
@@ -100,10 +101,12 @@ def memory(folder: Path) -> None:
 
 def iq(folder: Path) -> None:
     path, length_s = folder / "noise_433M_2400k.cu8", 4
-    RANDOM.normal(128, 8, 4_800_000 * length_s).astype(np.uint8).tofile(path)
-    detector = Detector(DetectorSettings())
-    share = seconds(lambda: [detector.detect(sweep) for sweep in read_sweeps(path)], 5) / length_s
-    report("IQ at 2.4 MS/s, to bands: share of a core", f"{share:.1%}", "at most 10%", share <= 0.1)
+    cell = np.arange(4_800_000 * length_s) % 24_000 < 16_800
+    for what, gain in (("noise", 1), ("a TDD cell", 1 + 3 * cell)):
+        (128 + gain * RANDOM.normal(0, 6, len(cell))).astype(np.uint8).tofile(path)
+        share = seconds(lambda: deque(sense(path), 0), 5) / length_s
+        what = f"IQ of {what} at 2.4 MS/s, to bands: share of a core"
+        report(what, f"{share:.1%}", "at most 10%", share <= 0.1)
 
 
 def known_sweep(emitters: list[tuple[int, int]], averages: int, bins: int = 2048) -> Sweep:
@@ -239,13 +242,13 @@ def blanking_cost() -> None:
     for start in RANDOM.integers(500, 71_000, trials):
         samples = RANDOM.standard_normal(144_000).view(complex) + own
         samples[start : start + 48] += 30 * 1j ** np.arange(48)
-        spectrum = Periodogram(256)
-        spectrum.add(samples, pulses.quiet_frames(samples, 256))
-        level_db, burst_db = spectrum.levels_db()
-        span, width = (Span(0, 256),), np.ones(256)
-        sweep = Sweep(0, np.arange(256.0), level_db, width, span, None, spectrum.averages, burst_db)
+        listener = Listener(256, 2.4e6, 1.2e6)
+        listener.add(samples, pulses.quiet_frames(samples, 256))
+        heard = listener.hearing()._asdict()
+        span, width = (Span(0, 2.4e6),), np.full(256, 9375.0)
+        sweep = Sweep(0, np.arange(256) * width, bin_width_hz=width, observed=span, **heard)
         seen += any(
-            b.low_hz < 192 < b.high_hz for b in Detector(DetectorSettings()).detect(sweep).bands
+            b.low_hz < 1.8e6 < b.high_hz for b in Detector(DetectorSettings()).detect(sweep).bands
         )
     report("Another's lone 20 µs pulse seen while the radar transmits", f"{seen / trials:.0%}")
 
