@@ -21,7 +21,7 @@ replaced() { [ "$(property "$1" MainPID)" != "$2" ] && systemctl is-active "fdan
 lines() { journalctl -q -u "fdanode$1" -t "fdanode${1/@/-}" -g "$2" | wc -l || true; }
 logged() { [ "$(lines "$1" "$2")" -ge "${3:-1}" ]; }
 says() { [[ $(property "$1" StatusText) =~ $2 ]]; }
-working() { says -design "^ok: transmitting" && says -processing "^ok: [1-9]"; }
+working() { says -design "^ok: leasing" && says -processing "^ok: [1-9]"; }
 
 prepare() {
     mkdir /etc/fdanode/keys

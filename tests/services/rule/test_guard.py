@@ -286,6 +286,13 @@ def test_the_lease_tells_of_each_band_that_the_design_spares_by_luck_while_it_is
     assert told[1] is told[2]
 
 
+def test_the_lease_tells_of_a_standing_band_that_a_policy_left_out():
+    limits = [(range(50, 53), 1e-4)]
+    guard = watching(protected_bands=as_rows(limits), planner={"enforce": False})
+    guard.admit(design_for(limits), [])
+    assert [band.cause for band in guard.lease("a", 0).also_protected] == ["standing"]
+
+
 def test_only_time_under_one_unbroken_watch_counts_toward_a_hold():
     def still_held(lost=False, origin="live", interval_s=1.25):
         settings = {"hold_s": 2, "hold_sweeps": 1}
