@@ -25,13 +25,13 @@ from .radio_rig import (
     rig,
 )
 
-DELAY, RATE_HZ = 37, 4e6
+DELAY, RATE_HZ, PERIOD = 37, 4e6, 4000
 REFLECTOR = "3000:0:0:-40"
 # Range, speed and bearing.
 TARGETS = ((5200, 8, 20), (9100, -13, -35))
 EMITTERS_HZ, WIDTH_HZ = (CARRIER_HZ + 0.45e6, CARRIER_HZ + 1.3e6, CARRIER_HZ + 0.95e6), 1.5e5
 TOLERANCES = {"range_m": 20, "velocity_mps": 0.5, "bearing_deg": 3}
-KEYS = tuple(TOLERANCES)
+KEYS, LEAST_BLOCKS = tuple(TOLERANCES), 60
 # A long queue, so that this holds on a busy machine too. The soak measures the default one.
 TABLES: dict[str, dict[str, Any]] = {
     "planner": {"hold_s": 0.5},
@@ -76,8 +76,11 @@ def notches(node: Rig, emitter_hz: float) -> Iterator[Result]:
         name = node.status("radio", "sending")["detail"].split("sending ")[1].split(";")[0]
         began = time.monotonic()
         node.status("radio")
-        writes = [write for write in node.air.writes() if write.written_s > began]
-        writes = [write for write in writes if write.samples.any()]
+        loud = [write for write in node.air.writes() if write.samples.any()]
+        # A write that begins within a pulse would show the edges of its own cut.
+        writes = [
+            one for one in loud if one.written_s > began and (one.tick - loud[0].tick) % PERIOD == 0
+        ]
         design = node.monitor.on("design")[-1].body
         if writes and name.split(",")[0] == design["id"]:
             break
@@ -132,6 +135,8 @@ def run(node: Rig) -> Iterator[Result]:
     since = time.monotonic()
     for emitter_hz in EMITTERS_HZ:
         yield from notches(node, emitter_hz)
+    while sum(one.body["time_s"] > since + 1 for one in node.monitor.on("tracks")) < LEAST_BLOCKS:
+        node.monitor.wait("tracks", after=time.monotonic())
     node.stop()
     yield from judge(node, "detections", since)
     yield from judge(node, "tracks", since)

@@ -126,7 +126,7 @@ def rig(radio: str = "plain", sensor: str = "plain") -> Iterator[Rig]:
         made = Rig(Path(folder), radio, sensor)
         try:
             yield made
-        except Exception:
+        except BaseException:
             print(*(made.folder / "log").read_text().splitlines()[-40:], sep="\n")
             raise
         finally:

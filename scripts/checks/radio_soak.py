@@ -31,7 +31,6 @@ from .radio_rig import (
 
 LEASE_S, STALE_S = 0.5, 1.0
 VICTIMS = ("radio", "design", "sensing", "solver", "processing", "supervisor")
-BLOWS = (*itertools.product(("freeze", "kill"), VICTIMS), ("unplug", "radio"))
 
 
 def hop(air: Air, lock: threading.Lock, stop: threading.Event) -> None:
@@ -63,7 +62,9 @@ def strike(node: Rig, blow: str, victim: str, pause_s: float, lock: threading.Lo
     node.working()
 
 
-def soak(node: Rig, seconds: float, lock: threading.Lock) -> tuple[float, float, list[str]]:
+def soak(
+    node: Rig, seconds: float, victims: list[str], lock: threading.Lock
+) -> tuple[float, float, list[str]]:
     """Return when the calm began and ended, and the lines of the report so far."""
     node.working()
     began, memory, blows = time.monotonic(), [], Counter[str]()
@@ -72,8 +73,9 @@ def soak(node: Rig, seconds: float, lock: threading.Lock) -> tuple[float, float,
         memory.append(node.processes()["radio"].memory_info().rss / 1e6)
     calm_end, counters = time.monotonic(), node.status("radio")["counters"]
     random = np.random.default_rng(1)
-    for turn, (blow, victim) in enumerate(itertools.cycle(BLOWS)):
-        if time.monotonic() > began + seconds and turn >= len(BLOWS):
+    round_ = (*itertools.product(("freeze", "kill"), victims), ("unplug", "radio"))
+    for turn, (blow, victim) in enumerate(itertools.cycle(round_)):
+        if time.monotonic() > began + seconds and turn >= len(round_):
             break
         time.sleep(random.uniform(0.5, 1.5))
         strike(node, blow, victim, random.choice([0.1, 0.4, 1.5, 3]), lock)
@@ -90,6 +92,7 @@ def soak(node: Rig, seconds: float, lock: threading.Lock) -> tuple[float, float,
 def main() -> None:
     parser = profile_parser(__doc__)
     parser.add_argument("--minutes", type=float, default=10)
+    parser.add_argument("--victims", nargs="+", choices=VICTIMS, default=VICTIMS)
     arguments = parser.parse_args()
     seconds = 60 * arguments.minutes
     lock, stop = threading.Lock(), threading.Event()
@@ -101,7 +104,7 @@ def main() -> None:
         hopper.start()
         try:
             node.start()
-            began, calm_end, lines = soak(node, seconds, lock)
+            began, calm_end, lines = soak(node, seconds, arguments.victims, lock)
         finally:
             stop.set()
             hopper.join()
