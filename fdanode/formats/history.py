@@ -167,7 +167,8 @@ def _moment_in(file: Path, unix_time_s: float) -> Moment | None:
     if last is None or unix_time_s - last.unix_time_s > _SILENCE_S:
         return None
     air = _by_the_log(watch.air(unix_time_s), file, unix_time_s)
-    return Moment(air, *designs.get(air.design_id, (None, None)), occupancy, settings)
+    design, since_s = designs.get(air.design_id, (None, None))
+    return Moment(air, design, since_s, occupancy, settings)
 
 
 def _by_the_log(air: Air, file: Path, unix_time_s: float) -> Air:

@@ -255,10 +255,11 @@ def compare(other: Path, seconds: float, rounds: int) -> bool:
     for stage in ("its bands sent", "the mute sent", "protection", "first design"):
         print(f"Sweep's end to {stage}:")
         medians = []
-        for name, found in times.items():
-            p50, p99 = np.percentile(found[stage], (50, 99)) * 1e3
-            print(f"  {name:5} p50 {p50:.2f} ms, p99 {p99:.2f} ms of {len(found[stage])}")
-            medians.append(np.median(noise.choice(found[stage], (2000, len(found[stage]))), axis=1))
+        for name, stages in times.items():
+            taken = np.array(stages[stage])
+            p50, p99 = np.percentile(taken, (50, 99)) * 1e3
+            print(f"  {name:5} p50 {p50:.2f} ms, p99 {p99:.2f} ms of {len(taken)}")
+            medians.append(np.median(noise.choice(taken, (2000, len(taken))), axis=1))
         lowest[stage], ratio, high = np.percentile(medians[0] / medians[1], (2.5, 50, 97.5))
         print(f"  ratio of the medians {ratio:.2f} (95 %: {lowest[stage]:.2f} to {high:.2f})")
     return bool(lowest["protection"] <= 1)
