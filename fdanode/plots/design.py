@@ -160,6 +160,10 @@ def _draw_ambiguity(axes: Axes, scenario: Scenario, design: Design, edge_hz: flo
     if edge_hz is not None:
         loss_db = doppler_loss_db(scenario, design, edge_hz)
         axes.hlines(
-            [-edge_hz / up.size, edge_hz / up.size], *offsets[[0, -1]], colors="w", linestyles=":"
+            [-edge_hz / up.size, edge_hz / up.size],
+            offsets[0],
+            offsets[-1],
+            colors="w",
+            linestyles=":",
         )
         axes.set_title(f"Dotted: edge of the Doppler range, {loss_db:.2f} dB lost", size="small")

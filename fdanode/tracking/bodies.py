@@ -9,6 +9,7 @@ the body's place although its speed would have carried it off.
 Measurements and their variances are (detections, 3), as in `kalman`.
 """
 
+import math
 from collections.abc import Collection
 from dataclasses import dataclass
 
@@ -66,7 +67,7 @@ def joined(
     for part in np.argsort(-parts.sinr_db).tolist():
         if part not in bodies:
             heads = (head for head in bodies if near[part, head])
-            gaps = {head: abs(_folded(speeds[part] - speeds[head], span_mps)) for head in heads}
+            gaps = {head: _gap(speeds[part] - speeds[head], span_mps) for head in heads}
             bodies.setdefault(min(gaps, key=gaps.__getitem__, default=part), []).append(part)
     member = np.zeros((len(bodies), len(speeds)), bool)
     for row, members in zip(member, bodies.values(), strict=True):
@@ -75,7 +76,7 @@ def joined(
     weights = 10 ** ((sinr_db - sinr_db.max(axis=1, keepdims=True)) / 10)
     weights /= weights.sum(axis=1, keepdims=True)
     offsets = parts.measured - parts.measured[list(bodies), None]
-    offsets[..., RADIAL] = _folded(offsets[..., RADIAL], span_mps)
+    offsets[..., RADIAL] -= span_mps * np.rint(offsets[..., RADIAL] / span_mps)
     shift = np.einsum("bp,bpk->bk", weights, offsets)
     spread = np.einsum("bp,bpk->bk", weights, (offsets - shift[:, None]) ** 2)
     variance = weights**2 @ parts.variance
@@ -128,13 +129,14 @@ class Company:
             if older < newer:
                 apart, pair = means[older] - means[newer], (ids[older], ids[newer])
                 seconds = min(seen_s[older], seen_s[newer])
-                step_m = abs(_folded(apart[RADIAL] - apart[FOLD], self._span_mps)) * seconds
-                self._passed_m[pair] = before[pair] + float(step_m) if pair in before else 0.0
+                step_m = _gap(apart[RADIAL] - apart[FOLD], self._span_mps) * seconds
+                self._passed_m[pair] = before[pair] + step_m if pair in before else 0.0
                 error_m = variance[[older, newer], RANGE].sum() ** 0.5
                 if self._passed_m[pair] > _PASSING_GAPS * (self._size_m + _SIGMAS * error_m):
                     limbs.append(ids[newer])
         return limbs
 
 
-def _folded(speed_mps: FloatArray | float, span_mps: float) -> FloatArray | float:
-    return (speed_mps + span_mps / 2) % span_mps - span_mps / 2
+def _gap(speed_mps: float, span_mps: float) -> float:
+    """Return the size of a difference between folded velocities."""
+    return abs(math.remainder(speed_mps, span_mps))
