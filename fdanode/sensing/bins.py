@@ -58,7 +58,7 @@ def edges_of(frequency_hz: FloatArray, width_hz: FloatArray, marked: BoolArray) 
 
 def within(edges_hz: FloatArray, frequency_hz: FloatArray) -> BoolArray:
     """Mark the frequencies that lie between a low and a high of rising edges that alternate."""
-    return np.searchsorted(edges_hz, frequency_hz, "right") % 2 == 1
+    return (np.searchsorted(edges_hz, frequency_hz, "right") & 1).astype(bool)
 
 
 def renewed(edges_hz: FloatArray, new_hz: FloatArray, observed: tuple[Span, ...]) -> FloatArray:

@@ -147,7 +147,7 @@ class Detector:
                 self._meter.add(level_db[finite], sweep.averages)
         noise = self._meter.law(sweep.averages)
         floor_db = self._floor.under(sweep, quiet_db, noise, regrid)
-        excess_db = level_db - floor_db
+        excess_db: FloatArray = level_db - floor_db
         if self._measured is not None:
             excess_db = self._measured.bridged(frequency_hz, excess_db)
 

@@ -92,7 +92,8 @@ class Evidence:
         self._margin_db, self._relief_db = settings.margin_db, settings.relief_db
         self._staying_db = self._margin_db - self._relief_db
         self._rate = settings.false_alarm_rate
-        self._mean = self._last_db = self._shown_at = self._swing_db = np.zeros(0)
+        none: FloatArray = np.zeros(0)
+        self._mean = self._last_db = self._shown_at = self._swing_db = none
         self._sweeps = 0
         self._variance = 1.0
         """That of the mean, as a share of one sweep's."""

@@ -58,9 +58,12 @@ class Floor:
         self._bounds: IntArray = np.zeros(0, dtype=int)
         self._known_sag_db: FloatArray | None = None
         self._sweeps, self._lift_db = 0, 0.0
-        self._tuning_hz = self._mean_db = self._count = self._ceiling_db = np.zeros(0)
-        self._guess_db = self._remembered_db = self._sag_db = self._fit_db = np.zeros(0)
-        self._seen_db = self._limit_db = np.zeros(0)
+        none: FloatArray = np.zeros(0)
+        self._tuning_hz = self._mean_db = self._count = self._ceiling_db = none
+        self._guess_db = self._remembered_db = self._sag_db = self._fit_db = none
+        self._seen_db = none
+        """The ceiling that each bin gets when it is found free."""
+        self._limit_db = none
         """The least of three ceilings: what was seen, what was guessed and what is remembered."""
 
     def memory(self) -> Memory:
@@ -123,8 +126,8 @@ class Floor:
         mean_db, frequency_hz = self._mean_db, sweep.frequency_hz
         doubt_db = _DOUBT_SPREADS * noise.spread_db / np.sqrt(self._count)
         if self._measured is not None:
-            offset_db = mean_db - self._sag_db
-            offset_db = line(frequency_hz, offset_db, NoiseMeter.of(offset_db))
+            over_db = mean_db - self._sag_db
+            offset_db = line(frequency_hz, over_db, NoiseMeter.of(over_db))
             self._fit_db = self._sag_db + np.median(offset_db)
             return
         scatter = NoiseMeter.of(mean_db)
@@ -146,12 +149,10 @@ class Floor:
         flat_db = mean_db - gain_db
         covered = flat_db - doubt_db > self._remembered_db
         flat_db[covered] = self._remembered_db[covered] - self._drift_db
-        shape_db = gain_db + line(frequency_hz, flat_db, NoiseMeter.of(flat_db))
+        shape_db = gain_db + line(frequency_hz, flat_db, scatter)
         if fall_db < math.inf:
-            shape_db = shape_db.clip(self._guess_db - fall_db, None)
-            shape_db = np.minimum(
-                shape_db, self._guess_db + (math.inf if rise_db is None else rise_db)
-            )
+            most_db = None if rise_db is None else self._guess_db + rise_db
+            shape_db = shape_db.clip(self._guess_db - fall_db, most_db)
         self._fit_db = np.minimum(shape_db, seen_db)
         self._seen_db = np.maximum(self._fit_db, mean_db - doubt_db) + self._drift_db
         # More of the floor in sight may correct a guess, but never what was seen.
@@ -168,10 +169,8 @@ class Floor:
         # A bin's own past holds only while it keeps its place in its tuning.
         kept = np.abs(regrid.carry(self._tuning_hz, np.inf) - tuning_hz) < sweep.bin_width_hz / 2
         kept |= regrid.found & (sweep.hop is None)
-        self._tuning_hz, self._bounds = (
-            tuning_hz,
-            np.append(first, len(hop))[: 0 if sweep.hop is None else None],
-        )
+        self._tuning_hz = tuning_hz
+        self._bounds = first[:0] if sweep.hop is None else np.append(first, len(hop))
         self._known_sag_db = self._places.sag(self._bounds, self._receiver)
         self._mean_db = np.where(kept, regrid.carry(self._mean_db, 0), level_db)
         self._count = np.where(kept, regrid.carry(self._count, 0), 1)

@@ -209,9 +209,8 @@ class _Stretch:
                 yield self._signal(*edges, timing, power[np.isin(channels, risen)].mean(), _HOP)
 
     def _by_bin(self, values: NDArray[Any]) -> NDArray[Any]:
-        return values.take(
-            (np.arange(len(self._mean)) / self._width).round().astype(int), mode="wrap"
-        )
+        channel = (np.arange(len(self._mean)) + self._width // 2) // self._width
+        return np.asarray(values[channel % _CHANNELS])
 
     def _pulsed(self) -> BoolArray:
         """Mark the plain channels in which some cell is too loud for noise."""
@@ -239,7 +238,7 @@ class _Stretch:
             for group, threshold in zip(_GROUPS, together, strict=True):
                 # A signal must fill a third of a group to mark all of it.
                 hit |= group & (loud[:, group].clip(max=3 * threshold).mean(1).max() > threshold)
-        return (hit | ~beside(~beside(hit))) & self._plain
+        return np.asarray((hit | ~beside(~beside(hit))) & self._plain)
 
     def _timed_bins(self, first: int, stop: int) -> Intermittent | None:
         """Time a run of bins in the short frames if it stands out there, or else in the long."""

@@ -100,7 +100,7 @@ class Places:
         share = (np.arange(bounds[-1]) - np.repeat(bounds[:-1], lengths)) / np.repeat(
             lengths - 1, lengths
         ).clip(1)
-        return np.interp(share, np.linspace(0, 1, bins), self._sag_db)
+        return np.asarray(np.interp(share, np.linspace(0, 1, bins), self._sag_db))
 
     def store(
         self, sweep: Sweep, floor_db: FloatArray, sag_db: FloatArray, bounds: IntArray
@@ -149,4 +149,4 @@ class Places:
         if rise_db and not known.any():
             # An emitter that filled all that was known is taken to go on into what is not.
             known_db = floor_db[nearest] + max(change_db - shift_db - rise_db, 0)
-        return known_db + shift_db
+        return np.asarray(known_db + shift_db)
