@@ -25,10 +25,12 @@ def block_stride(config: Config) -> int:
 def block_start(config: Config, number: int) -> int:
     """Return the first pulse of one of a trial's blocks, somewhere in its stride.
 
-    Blocks in step with the sweeps would meet every mute, or none. So they are spread evenly.
+    Blocks in step with the sweeps would meet every mute, or none. So their places are spread
+    evenly, and differently for each seed. The first block begins the trial.
     """
     stride = block_stride(config)
-    return number * stride + int(number * _GOLDEN % 1 * (stride - config.processing.pulses + 1))
+    place = (number * _GOLDEN + config.scene.seed % 10**6 * math.sqrt(2)) % 1 if number else 0
+    return number * stride + int(place * (stride - config.processing.pulses + 1))
 
 
 class PulseLog:

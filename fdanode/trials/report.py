@@ -76,7 +76,8 @@ def _trade(policies: Mapping[str, PolicyFigures]) -> Figure:
             share, errors = percent_with_errors(neighbours[at], "hit_share")
             place = row - 0.4 + (at + 0.5) * height
             bar = right.barh(place, share, height, xerr=np.c_[errors], color=POLICY_COLOURS[name])
-            right.bar_label(bar, [f"{share:.1f}"], padding=3, fontsize="x-small")
+            label = f"{share:.1f}" if neighbours[at].bursts else "never on"
+            right.bar_label(bar, [label], padding=3, fontsize="x-small")
     left.set(xlim=(-4, 104), ylim=(-4, 104), ylabel="Targets detected (%)")
     left.set_xlabel("Bursts hit, of the worst-hit neighbour (%)")
     left.set_title("Detection against harm: the upper left is best", loc="left")
