@@ -29,10 +29,10 @@ def _sections(table: type[Table], prefix: str, seen: dict[type[Table], str]) -> 
         many = "tuple" in str(field.annotation)
         title = f"`[[{prefix}{name}]]`" if many else f"`[{prefix}{name}]`"
         summary = (inspect.getdoc(inner) or "").partition("\n")[0]
-        yield f"\n## {title}\n\n{summary} {field.description or ''}".rstrip()
         if inner in seen:
-            yield f"\nThe same keys as {seen[inner]}."
+            yield f"\n{title} has the keys of {seen[inner]}. {field.description or ''}".rstrip()
             continue
+        yield f"\n## {title}\n\n{field.description or summary}"
         seen[inner] = title
         yield "\n| Key | Default | Meaning |\n|---|---|---|"
         for key, entry in inner.model_fields.items():

@@ -24,8 +24,9 @@ PICTURES = {
     "guide-design.png": "design.png",
     "guide-verify.png": "air.png",
     "guide-bench.png": "picture.html",
+    "guide-own-idea.png": "hopper.html#1",
 }
-"""The file that each picture comes from. Of a page, it is the first picture."""
+"""The file that each picture comes from. Of a page, it is the first picture, or that after `#`."""
 
 _BLOCK = re.compile(r"^(<!-- not run: [^\n]*\n)?```(sh|python)\n(.*?)^```", re.M | re.S)
 _LONGEST_S = 900
@@ -62,9 +63,10 @@ def follow(guide: Path, keep_pictures: bool) -> None:
             with suppress(ProcessLookupError):
                 os.killpg(shell.pid, signal.SIGTERM)
         for picture in re.findall(r"\(\.\./images/(.*?)\)", guide.read_text()):
-            made = (folder / PICTURES[picture]).read_bytes()
-            if embedded := re.search(rb'data:image/png;base64,([^"]+)', made):
-                made = base64.b64decode(embedded[1])
+            file, _, place = PICTURES[picture].partition("#")
+            made = (folder / file).read_bytes()
+            if embedded := re.findall(rb'data:image/png;base64,([^"]+)', made):
+                made = base64.b64decode(embedded[int(place or 0)])
             if not made.startswith(b"\x89PNG"):
                 sys.exit(f"{guide.name}: {PICTURES[picture]} holds no picture")
             if keep_pictures:
