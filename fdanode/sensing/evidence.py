@@ -197,7 +197,7 @@ class Evidence:
         bias_db = spread_db**2 / DB_PER_NEPER / 2 if noise.averages is None else 0
         power = np.exp((np.minimum(excess_db, most_db) - bias_db) / DB_PER_NEPER)
         self._mean += (power - self._mean) * share
-        return DB_PER_NEPER * np.log(self._mean + 1e-10)
+        return np.asarray(DB_PER_NEPER * np.log(self._mean + 1e-10))
 
     def _spread_db(self, excess_db: FloatArray, noise: Noise) -> float:
         """Return how far a bin of noise strays from sweep to sweep."""

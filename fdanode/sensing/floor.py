@@ -95,7 +95,7 @@ class Floor:
                 # A station that fades says nothing new, unless it was much of the span.
                 if (wide := np.count_nonzero(fell) > len(fell) / 8) or median(over_db) < -1:
                     self._fit(sweep, noise, max(-median(over_db), 0), math.inf if wide else 0)
-        return np.minimum(self._fit_db + self._lift_db, self._limit_db)
+        return np.asarray(np.minimum(self._fit_db + self._lift_db, self._limit_db))
 
     def learn(self, sweep: Sweep, quiet_db: FloatArray, free: BoolArray, noise: Noise) -> None:
         """Take in a sweep that has been judged. Bins of NaN teach nothing."""
