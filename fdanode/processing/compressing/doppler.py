@@ -25,7 +25,7 @@ LEAK_POINTS = 4
 # In rows across the span, at the highest speed. It costs 0.01 dB, and subtraction allows for it.
 _NEGLIGIBLE_WALK = 0.25
 _WALKING_GROUPS = 128
-_FITTED_ROWS = 5
+_FITTED_ROWS = 7
 # A row that the clutter filter leaves less of than this only repeats its neighbours.
 _LEAST_ROW_GAIN = 0.1
 
