@@ -36,6 +36,18 @@ class FaultWatch:
         self._rig = Rig.of(config, calibration)
         self._restart(0, 0)
 
+    def _restart(self, window: int, longest: int) -> None:
+        self._window, self._longest = window, longest
+        self._looks: float = _SPARE_LOOKS
+        self._unseen: int = 0
+        self._shapes: OrderedDict[int, Shape] = OrderedDict()
+        self._probes: dict[Shape, Probe] = {}
+        self._known: Look | None = None
+        """The last look that had a clear path, which was last seen to hold at `_held_s`."""
+        self._held_s: float = -math.inf
+        self._slipped: FloatArray = np.zeros(len(self._rig.zero))
+        self._standing: tuple[str, ...] = ()
+
     def faults(self, block: Block) -> tuple[str, ...]:
         """Return what is wrong with a block that the processor has searched."""
         index, window = block.design_index, block.samples.shape[-1]
@@ -62,18 +74,6 @@ class FaultWatch:
         Probe(0, one, np.ones((1, 1), complex), np.ones(1)).measure(
             one[None], np.arange(1)
         ).unchanged()
-
-    def _restart(self, window: int, longest: int) -> None:
-        self._window, self._longest = window, longest
-        self._looks: float = _SPARE_LOOKS
-        self._unseen: int = 0
-        self._shapes: OrderedDict[int, Shape] = OrderedDict()
-        self._probes: dict[Shape, Probe] = {}
-        self._known: Look | None = None
-        """The last look that had a clear path, which was last seen to hold at `_held_s`."""
-        self._held_s: float = -math.inf
-        self._slipped: FloatArray = np.zeros(len(self._rig.zero))
-        self._standing: tuple[str, ...] = ()
 
     def _shape(self, design: Design) -> Shape:
         # A shape holds its design, so the id is not given to another meanwhile.

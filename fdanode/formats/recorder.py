@@ -32,7 +32,7 @@ class Recorder:
         self._directory, self._total_bytes = directory, total_bytes
         self._file_bytes = min(file_bytes, total_bytes / 2)
         self._state: dict[str, deque[_Entry]] = defaultdict(deque)
-        self._file: _File | None = None
+        self._file: _OpenFile | None = None
         self._offered = 0
         self.written: Counter[str] = Counter()
         """The messages of each topic that have reached a file."""
@@ -94,12 +94,12 @@ class Recorder:
             if len(self._state[entry.topic]) > _STATE_KEPT[entry.topic]:
                 self._state[entry.topic].popleft()
 
-    def _open(self) -> "_File":
+    def _open(self) -> "_OpenFile":
         self._directory.mkdir(parents=True, exist_ok=True)
         number = max(map(file_number, recording_files(self._directory)), default=0) + 1
         self._prune(room=self._file_bytes)
         stamp = datetime.now(UTC).strftime("%Y%m%dT%H%M%SZ")
-        return _File(self._directory / f"fdanode-{number:06d}-{stamp}.mcap", self.written)
+        return _OpenFile(self._directory / f"fdanode-{number:06d}-{stamp}.mcap", self.written)
 
     def _prune(self, room: float) -> None:
         sizes = {file: file.stat().st_size for file in recording_files(self._directory)}
@@ -110,7 +110,7 @@ class Recorder:
             del sizes[oldest]
 
 
-class _File:
+class _OpenFile:
     """One MCAP file. Its times run on the steady clock from the wall time of its start."""
 
     def __init__(self, path: Path, written: Counter[str]) -> None:

@@ -25,7 +25,7 @@ from ..tracking.tracker import Tracker
 from .clock import PulseLog, block_start, first_pulse
 from .harm import HitMap, Sharing
 from .means import Mean
-from .sightings import Sightings
+from .sightings import RadarScore
 
 # As often as the processing service reports the interference.
 _SURVEY_S = 0.5
@@ -56,7 +56,7 @@ class ClosedLoop:
         self._feed, self._detector = SimulatedFeed(config), open_detector(config.sensing)
         self._simulator = SnapshotSimulator(config)
         self._pipeline = Pipeline(config, Tracker(config))
-        self._sightings = Sightings(config)
+        self._sightings = RadarScore(config)
         self._sharing = Sharing(config, self._pulses if drawn else None)
         # Nothing is sensed for a policy that would not heed it.
         deaf = isinstance(policy, Fixed)

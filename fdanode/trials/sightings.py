@@ -27,7 +27,7 @@ _GATE_CELLS = 2
 _NO_MATCH = 1e6
 
 
-class Sightings:
+class RadarScore:
     """The radar's totals. A target in a muted block is a target that was missed."""
 
     def __init__(self, config: Config) -> None:

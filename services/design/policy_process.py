@@ -12,8 +12,8 @@ from fdanode.model.scenario import ProtectedBand
 from fdanode.planning.planner import Planner
 from fdanode.protocol.wire import pack, unpack
 
-from .child import Child
 from .jobs import Advised, PolicyReply, Question, Ready
+from .worker_process import WorkerProcess
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +25,7 @@ class PolicyProcess:
 
     def __init__(self, stack: ExitStack, config: Config, planner: Planner) -> None:
         self._config, self._planner = config, planner
-        self._child = Child(stack, config, "policy")
+        self._child = WorkerProcess(stack, config, "policy")
         self.socket = self._child.socket
         self._open: deque[float] = deque()
         """When each unanswered question was put, which is also its name."""

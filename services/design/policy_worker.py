@@ -9,8 +9,8 @@ from fdanode.model.scenario import ProtectedBand
 from fdanode.planning.plugins import OwnPolicy
 from fdanode.protocol.wire import pack, unpack
 
-from .child import enter
 from .jobs import Advised, PolicyReply, Question, Ready
+from .worker_process import enter
 
 
 def main(address: str) -> None:

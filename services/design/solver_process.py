@@ -13,8 +13,8 @@ from fdanode.config.schema import Config
 from fdanode.planning.planner import Request
 from fdanode.protocol.wire import pack, unpack
 
-from .child import Child
 from .jobs import Assessed, Failed, Job, Ready, Reply, Solved
+from .worker_process import WorkerProcess
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +28,7 @@ class SolverProcess:
     def __init__(self, stack: ExitStack, config: Config, counters: Counter[str]) -> None:
         self.config = self._started_with = config
         self._counters = counters
-        self._child = Child(stack, config, "solver")
+        self._child = WorkerProcess(stack, config, "solver")
         self.socket = self._child.socket
         self._open_job: int | None = None
         self._deadline = math.inf

@@ -19,8 +19,8 @@ from fdanode.planning.plugins import OwnDesigner
 from fdanode.protocol.wire import pack, unpack
 
 from ..bus.keys import Socket
-from .child import enter
 from .jobs import Assessed, Failed, Job, Ready, Reply, Solved
+from .worker_process import enter
 
 log = logging.getLogger("fdanode.solver")
 

@@ -8,8 +8,8 @@ from fdanode.config.schema import Config
 from fdanode.errors import InputError
 from fdanode.model.scenario import Interferer
 from fdanode.processing.front_end import channelise
-from fdanode.simulation.wideband import WidebandSimulator
 from tests.processing.support import C, covariance, one_pulse, shaped_design
+from tests.simulation.wideband import WidebandSimulator
 
 
 @pytest.mark.parametrize(("start_s", "oversampling"), [(0, 8), (33.37e-6, 7)])

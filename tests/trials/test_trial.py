@@ -13,7 +13,7 @@ from fdanode.pipeline.values import Picture
 from fdanode.replay.policies import Planned, policies
 from fdanode.trials.loop import ClosedLoop
 from fdanode.trials.means import Mean, pooled
-from fdanode.trials.sightings import Sightings
+from fdanode.trials.sightings import RadarScore
 from tests.trials.support import LINK, TARGET, invoke, small
 
 
@@ -79,7 +79,7 @@ def test_the_policies_meet_the_same_draws_and_seeds_pool_as_their_single_trials(
 def test_a_detection_counts_for_one_target_only_if_it_is_where_the_radar_folds_it():
     folded = {"range_m": 45e3, "velocity_mps": 70, "angle_deg": 10}
     config = Config(scene={"targets": [folded, TARGET, TARGET | {"range_m": 9000}]})
-    span_mps, sightings = 299_792_458 / 10.003e9 / 512e-6, Sightings(config)
+    span_mps, sightings = 299_792_458 / 10.003e9 / 512e-6, RadarScore(config)
     places = [(45e3 - 38_373.43 + 3, 70 - span_mps, 12), (6004, 9, 40), (6020, 9, 40)]
     places += [(9000, 20, 40), (9000, 9, -30), (9100, 9, 40)]
     seen = tuple(Detection(r, v, 40, 20, 0, "", bearing_deg=b) for r, v, b in places)

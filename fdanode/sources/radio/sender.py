@@ -40,7 +40,7 @@ _LATE_BY_S = 0.01
 
 
 @dataclass(frozen=True)
-class _Reading:
+class _ClockReading:
     """The device's clock, in ticks, and the host's just before and just after it was read."""
 
     anchor: Anchor
@@ -83,7 +83,7 @@ class Sender:
         self._transit_s = self._quirks.sends_late * min(
             _TRANSIT_S, timing.queue / timing.rate_hz / 8
         )
-        self._clock: _Reading | None = None
+        self._clock: _ClockReading | None = None
         self._open, self._reports, self._tried_late = False, True, False
         self._written = self._follows_at = 0
         """The tick after the last sample written, and that of the pulse after the last."""
@@ -115,17 +115,17 @@ class Sender:
         finally:
             self._transmitters.lower_gain()
 
-    def _read_clock(self, anchor: Anchor) -> _Reading:
+    def _read_clock(self, anchor: Anchor) -> _ClockReading:
         before_s = time.monotonic()
         tick = math.floor(anchor.ticks(self._device.time_ns()))
-        last, self._clock = self._clock, _Reading(anchor, tick, before_s, time.monotonic())
+        last, self._clock = self._clock, _ClockReading(anchor, tick, before_s, time.monotonic())
         if last and tick < last.tick - self._timing.queue:
             raise DeviceFault(
                 f"The clock of the {self._device.name} ran backwards.", "Check its reference."
             )
         return self._clock
 
-    def _send(self, clock: _Reading, permit: Permit | None) -> float:
+    def _send(self, clock: _ClockReading, permit: Permit | None) -> float:
         schedule, transmitters = self.schedule, self._transmitters
         if permit is None or (until := clock.last_tick_before(permit.until)) <= clock.tick:
             schedule.mute()
@@ -152,7 +152,9 @@ class Sender:
             return _IDLE_S
         return min(clock.latest_s(schedule.due + 1) - time.monotonic(), _IDLE_S)
 
-    def _write_burst(self, permit: Permit, start: int, clock: _Reading, gain_db: float) -> None:
+    def _write_burst(
+        self, permit: Permit, start: int, clock: _ClockReading, gain_db: float
+    ) -> None:
         timing, length = self._timing, self.schedule.length
         starts = range(start, start + length, timing.period)
         if self._quirks.sends_late:
@@ -178,7 +180,7 @@ class Sender:
                 self._permits.note(run, follows=start == self._follows_at)
                 self._follows_at = start + pulses * timing.period
 
-    def _write(self, start: int, clock: _Reading) -> bool:
+    def _write(self, start: int, clock: _ClockReading) -> bool:
         """Write the prepared samples from a tick on, and tell whether all were in time."""
         length, joined, done = self._burst.shape[1], self.schedule.joined, 0
         while done < length:
@@ -203,7 +205,7 @@ class Sender:
                 time.sleep(_WRITE_TIMEOUT_S / 10)
         return True
 
-    def _write_late(self, permit: Permit, clock: _Reading, until: int, gain_db: float) -> None:
+    def _write_late(self, permit: Permit, clock: _ClockReading, until: int, gain_db: float) -> None:
         """Once the queue has run out, write one pulse whose time has passed."""
         timing = self._timing
         self.schedule.mute()
@@ -246,18 +248,18 @@ class Sender:
         self._written = tick + CLOSING_ZEROS
         self.schedule.closed(self._written)
 
-    def _starved(self, clock: _Reading, share: float) -> bool:
+    def _starved(self, clock: _ClockReading, share: float) -> bool:
         """Tell whether that share has passed of the time after which the channels may slip."""
         limit_s = self._quirks.slips_after_s or math.inf
         return self._transmitters.started and clock.after_s - self._fed_at > share * limit_s
 
-    def _keep_fed(self, clock: _Reading) -> None:
+    def _keep_fed(self, clock: _ClockReading) -> None:
         if self._starved(clock, 0.3) and not self._open:
             tick = max(clock.tick + self._timing.queue // 2, self._written + self._padding)
             self._write_zeros(tick, clock.anchor)
             self._fed_at = clock.before_s
 
-    def _restart_if_starved(self, clock: _Reading) -> bool:
+    def _restart_if_starved(self, clock: _ClockReading) -> bool:
         """After a stall, only a new start puts the channels in step. It empties the queue."""
         if starved := self._starved(clock, 0.8):
             self._transmitters.start()

@@ -13,8 +13,8 @@ from fdanode.config.schema import Config
 from fdanode.errors import InputError
 from fdanode.formats.snapshots.reader import read_blocks
 from fdanode.model.pulse import reference_design
-from fdanode.simulation.wideband import WidebandSimulator
 from tests.processing.support import gaussian, process
+from tests.simulation.wideband import WidebandSimulator
 
 CONFIG = Config(
     array={"transmitters": 3, "receivers": 2},

@@ -30,7 +30,7 @@ _LOADING_SILENCE_S = 120.0
 _RESTART_S = 1.0
 
 
-class Child:
+class WorkerProcess:
     """The service's side. It starts `ROLE_worker`, and replaces one that dies or freezes."""
 
     def __init__(self, stack: ExitStack, config: Config, role: str) -> None:

@@ -11,13 +11,13 @@ import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike
 
-from ..arrays import ComplexArray, FloatArray
-from ..config.scene import MovingTarget
-from ..config.schema import Config
-from ..limits import require_memory
-from ..model.pulse import Design
-from ..model.scenario import Interferer
-from ..model.steering import LIGHT_SPEED
+from fdanode.arrays import ComplexArray, FloatArray
+from fdanode.config.scene import MovingTarget
+from fdanode.config.schema import Config
+from fdanode.limits import require_memory
+from fdanode.model.pulse import Design
+from fdanode.model.scenario import Interferer
+from fdanode.model.steering import LIGHT_SPEED
 
 # Signals are sums of sinusoids, which repeat only after this many windows.
 _PERIOD_WINDOWS = 4
