@@ -13,7 +13,7 @@ from typing import Self
 
 import numpy as np
 import scipy.fft
-from scipy.signal import czt
+from scipy.signal import CZT
 
 from ..arrays import ComplexArray, FloatArray
 from ..errors import InputError
@@ -72,11 +72,9 @@ def channel_spectra(pulse: Rendering, array: Array, bins: int) -> ComplexArray:
     places = np.arange(array.transmitters * bins).reshape(-1, bins) / bins
     cycles = (places - array.position(pulse.centre_hz)) / ratio
     step = np.exp(-2j * np.pi / (bins * ratio))
-    spectra = [
-        czt(samples, bins, step, np.exp(2j * np.pi * first))
-        for samples, first in zip(pulse.samples, cycles[:, 0], strict=True)
-    ]
-    return np.asarray(np.array(spectra) * np.exp(2j * np.pi * cycles * pulse.start_sample) / ratio)
+    mixers = np.exp(-2j * np.pi * np.outer(cycles[:, 0], np.arange(pulse.samples.shape[1])))
+    spectra = CZT(pulse.samples.shape[1], bins, step)(pulse.samples * mixers)
+    return np.asarray(spectra * np.exp(2j * np.pi * cycles * pulse.start_sample) / ratio)
 
 
 @dataclass(frozen=True, eq=False)

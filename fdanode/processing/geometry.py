@@ -114,7 +114,8 @@ class Aperture:
 
     def chained_steering(self, live: BoolArray) -> ComplexArray:
         """Return `steering` with the chains. It is zero where `live` (N, M) is false."""
-        return np.asarray(self.steering * (self.rx[..., self.rx.shape[-1] // 2] * live).T[:, None])
+        chains = (self.rx[..., self.rx.shape[-1] // 2] * live).T[:, None]
+        return np.ascontiguousarray(self.steering * chains)
 
     def _chain(self, array: Array, calibration: Calibration | None, start_s: float) -> None:
         channels, receivers, rate_hz = (

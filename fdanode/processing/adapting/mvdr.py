@@ -14,9 +14,9 @@ import numpy as np
 
 from ...arrays import ComplexArray, FloatArray
 from ...compiled import kernel
-from ..simd.lanes import LANES, TILE, conjugate, load, scratch, store, store_tile, zero_like
+from ..simd.lanes import LANES, conjugate, load, scratch, store, store_real, zero_like
 from ..simd.memory import recycled
-from ..simd.transforms import FftPlan, load_rows, plan, transform, transform_rows
+from ..simd.transforms import FftPlan, load_rows, plan, store_rows, transform, transform_rows
 from .autoregression import Autoregression
 
 # The corners' outputs are summed this many at a time, so that no sum waits for the one before.
@@ -54,13 +54,28 @@ class MvdrFilter:
         _filter(samples, m, self.inverse[m], self._corners[m], self.margin, plan(bins), out)
 
 
+@kernel
 def gains(inverse: ComplexArray, steering: ComplexArray) -> FloatArray:
     """Return bᴴQ⁻¹(ν)·b as (channels, looks, bins), for b as (channels, looks, receivers)."""
-    channels, looks, _ = steering.shape
-    pairs = (steering.conj()[..., None] * steering[:, :, None]).astype(np.complex64)
-    forms = pairs.reshape(channels, looks, -1) @ inverse.reshape(channels, -1, inverse.shape[-1])
-    # In a deep null, rounding can leave nothing or less.
-    return np.asarray(np.maximum(forms.real, 1e-12))
+    (channels, looks, receivers), bins = steering.shape, inverse.shape[-1]
+    out = np.empty((channels, looks, bins), np.float32)
+    pairs = np.empty((receivers, receivers), np.complex64)
+    for m in range(channels):
+        for look in range(looks):
+            for i in range(receivers):
+                for j in range(i + 1):
+                    pair = steering[m, look, i].conjugate() * steering[m, look, j]
+                    pairs[i, j] = pair * (1 if i == j else 2)
+            for k in range(0, bins, LANES):
+                value = zero_like(load(inverse, 0))
+                for i in range(receivers):
+                    for j in range(i + 1):
+                        value = value + load(inverse, (m, i, j, k)) * pairs[i, j]
+                store_real(out, (m, look, k), value)
+            # In a deep null, rounding can leave nothing or less.
+            for k in range(bins):
+                out[m, look, k] = max(out[m, look, k], np.float32(1e-12))
+    return out
 
 
 @kernel
@@ -116,8 +131,8 @@ def _filter(
     """Take channel m through every step, with one pulse in each lane."""
     pulses, receivers, _, length = samples.shape
     places, bins = plan.places, len(plan.places)
-    work = scratch((receivers + 2) * bins).reshape(receivers + 2, bins, 2, LANES)
-    y, z = work[receivers], work[receivers + 1]
+    work = scratch(receivers * bins).reshape(receivers, bins, 2, LANES)
+    z, inputs = scratch(bins), scratch(receivers)
     zero, stop, order = zero_like(load(z, 0)), length - margin, corners.shape[2] - _OUTPUTS
     edges = scratch(2 * order * receivers).reshape(2, order * receivers, 2, LANES)
     for first in range(0, pulses, LANES):
@@ -132,24 +147,29 @@ def _filter(
                 store(edges, (1, i * receivers + n), load(x, margin + i))
             if order:
                 transform(x, plan)
-        for r in range(receivers):
-            # With no lags the weights are the same in every bin, and apply to the samples.
-            for k in range(bins):
-                value, place = zero, places[k] if order else k
+        # With no lags the weights are the same in every bin, and apply to the samples.
+        for k in range(bins if order else length):
+            place = places[k] if order else k
+            for n in range(receivers):
+                store(inputs, n, load(work, (n, place)))
+            for r in range(0, receivers, 2):
+                a, b, s = zero, zero, min(r + 1, receivers - 1)
                 for n in range(receivers):
-                    value = value + load(work, (n, place)) * weights[r, n, k]
-                store(z if order else y, k, value)
+                    value = load(inputs, n)
+                    a, b = a + value * weights[r, n, k], b + value * weights[s, n, k]
+                store(work, (r, place), a)
+                store(work, (s, place), b)
+        for r in range(receivers):
+            y = work[r]
             if order:
+                for k in range(bins):
+                    store(z, k, load(y, places[k]))
                 transform(z, plan)
                 for t in range(bins):
                     store(y, t, load(z, places[-t]) * (1 / bins) if margin <= t < stop else zero)
                 _correct_ends(y[margin:stop], corners[r], edges, order, order * receivers)
             transform(y, plan)
-            results = out[:, r]
-            for column in range(0, bins, TILE):
-                for k in range(column, column + TILE):
-                    store(z, k, load(y, places[np.uint64(k)]))
-                store_tile(results, first, column, z)
+            store_rows(y, places, out[:, r], first)
 
 
 @kernel

@@ -8,7 +8,6 @@ frames, FRAME), and a matrix for each bin (rows, receivers, FRAME).
 from functools import lru_cache
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 
 from ...arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from ...compiled import kernel
@@ -64,7 +63,7 @@ def to_cells(
     padded = recycled((count + 1, frames * HOP), np.complex64)
     _pad(series, still, pulses, designs, inputs, padded)
     size = padded.itemsize
-    rows = as_strided(padded, (count * frames, FRAME), (HOP * size, size))
+    rows = np.ndarray((count * frames, FRAME), padded.dtype, padded, 0, (HOP * size, size))
     return transform_rows(rows, FRAME, _TAPER).reshape(len(pulses), -1, frames, FRAME)
 
 
@@ -128,7 +127,10 @@ def covariances(cells: ComplexArray, weights: FloatArray) -> ComplexArray:
     """Return each bin's weighted mean of x·xᴴ. Only its lower half is filled."""
     pulses, receivers, frames, _ = cells.shape
     sums, whole = np.zeros((receivers, receivers, FRAME), np.complex64), np.zeros(FRAME, np.float32)
-    split = scratch(2 * receivers * frames).reshape(2, receivers, frames, 2, LANES)
+    # Three sums take turns, so that none waits for another. The frames that they add are zero.
+    padded = frames + -frames % 3
+    split = scratch(2 * receivers * padded).reshape(2, receivers, padded, 2, LANES)
+    zero, split[:] = zero_like(load(split, 0)), 0
     for p in range(pulses):
         for k in range(0, FRAME, LANES):
             for f in range(frames):
@@ -140,10 +142,12 @@ def covariances(cells: ComplexArray, weights: FloatArray) -> ComplexArray:
                     store(split, (1, n, f), value)
             for i in range(receivers):
                 for j in range(i + 1):
-                    value = zero_like(load(split, 0))
-                    for f in range(frames):
-                        value = value + load(split, (0, i, f)) * conjugate(load(split, (1, j, f)))
-                    store(sums, (i, j, k), load(sums, (i, j, k)) + value)
+                    a = b = c = zero
+                    for f in range(0, frames, 3):
+                        a = a + load(split, (0, i, f)) * conjugate(load(split, (1, j, f)))
+                        b = b + load(split, (0, i, f + 1)) * conjugate(load(split, (1, j, f + 1)))
+                        c = c + load(split, (0, i, f + 2)) * conjugate(load(split, (1, j, f + 2)))
+                    store(sums, (i, j, k), load(sums, (i, j, k)) + a + b + c)
     for i in range(receivers):
         for j in range(i + 1):
             for k in range(FRAME):
@@ -187,28 +191,29 @@ def levels(cells: ComplexArray, matrices: ComplexArray, shares: FloatArray) -> F
     rows = len(matrices)
     out = np.empty((pulses, frames, FRAME), np.float32)
     ring = np.empty((frames, FRAME + 2), np.float32)
-    split = scratch(receivers)
-    weights = scratch(FRAME // LANES * rows * receivers).reshape(
-        FRAME // LANES, rows, receivers, 2, LANES
-    )
-    for part in range(FRAME // LANES):
-        for i in range(rows):
-            for n in range(receivers):
-                store(weights, (part, i, n), load(matrices, (i, n, part * LANES)))
+    zero = zero_like(load(cells, 0))
     for p in range(pulses):
+        # Three frames share each weight, and none of their sums waits for another.
+        for f in range(0, frames, 3):
+            g, h = min(f + 1, frames - 1), min(f + 2, frames - 1)
+            for k in range(0, FRAME, LANES):
+                first = second = third = zero
+                for i in range(rows or receivers):
+                    a = b = c = zero
+                    if not rows:
+                        a, b = load(cells, (p, i, f, k)), load(cells, (p, i, g, k))
+                        c = load(cells, (p, i, h, k))
+                    for n in range(receivers - rows + i + 1 if rows else 0):
+                        weight = load(matrices, (i, n, k))
+                        a = a + load(cells, (p, n, f, k)) * weight
+                        b = b + load(cells, (p, n, g, k)) * weight
+                        c = c + load(cells, (p, n, h, k)) * weight
+                    first, second = first + a * conjugate(a), second + b * conjugate(b)
+                    third = third + c * conjugate(c)
+                store_real(ring, (f, 1 + k), first)
+                store_real(ring, (g, 1 + k), second)
+                store_real(ring, (h, 1 + k), third)
         for f in range(frames):
-            for part in range(FRAME // LANES):
-                for n in range(receivers):
-                    store(split, n, load(cells, (p, n, f, part * LANES)))
-                power = zero = zero_like(load(split, 0))
-                for n in range(0 if rows else receivers):
-                    power = power + load(split, n) * conjugate(load(split, n))
-                for i in range(rows):
-                    value = zero
-                    for n in range(receivers - rows + i + 1):
-                        value = value + load(split, n) * load(weights, (part, i, n))
-                    power = power + value * conjugate(value)
-                store_real(ring, (f, 1 + part * LANES), power)
             ring[f, 0], ring[f, FRAME + 1] = ring[f, FRAME], ring[f, 1]
         for f in range(frames):
             scale = 1 / (3 * (rows or receivers) * shares[f])

@@ -13,7 +13,7 @@ from functools import cached_property, lru_cache, partial
 import numpy as np
 import scipy.fft
 
-from ...arrays import ComplexArray, FloatArray, IntArray
+from ...arrays import ComplexArray, FloatArray
 from ...compiled import kernel
 from ...config.schema import Config
 from ..adapting.adapter import Whitened
@@ -24,8 +24,9 @@ from ..health import CheckedBlock
 from ..sent import Sent
 from ..simd.lanes import LANES, load, scratch, store, zero_like
 from ..simd.memory import recycled
+from ..simd.transforms import FftPlan, transform_column
 from .clutter import ClutterPiece, still_pieces, widened
-from .doppler import DopplerBank, SlowTime
+from .doppler import SEQUENCES_AT_ONCE, DopplerBank, PieceTable, SlowTime
 from .profiles import Beamformer, DelayAxis
 from .replica import replica_spectrum, unsent_share
 
@@ -93,6 +94,13 @@ class Cube:
         rows = np.maximum(np.fft.fft(filled).real, 0)
         tapered = (np.roll(rows, 1) + 4 * rows + np.roll(rows, -1)) / 6
         return np.asarray(kept @ self.channel_shares + tapered)
+
+    @cached_property
+    def map_scales(self) -> FloatArray:
+        """What gives the noise a power of 1 in each row and look, or 0 to leave a row out."""
+        rows = self.noise * self.hole_noise * self.slow_time.noise_gains
+        noise = (rows[..., None] * self.norms[:, None]).sum(axis=0)
+        return np.asarray(self.slow_time.passed[:, None] / np.maximum(noise, 1e-30))
 
     @cached_property
     def row_scales(self) -> FloatArray:
@@ -171,21 +179,16 @@ class Compressor:
         self, whitened: Whitened, replicas: SentSpectra, pieces: tuple[ClutterPiece, ...]
     ) -> tuple[ComplexArray, list[ComplexArray]]:
         """Return Y, and each piece's parts along all its sequences."""
-        unsent = np.flatnonzero(whitened.cleaned.block.design_index < 0)
-        _, channels, *element = replicas.matched.shape
-        spectra, *parts = (
-            recycled((channels, count, *element), np.complex64)
-            for count in (self._axes.pulses, *(len(each.sequences.basis) for each in pieces))
-        )
+        table, doppler = self._slow_time(pieces).table, self._bank.transform
+        _, channels, receivers, bins = replicas.matched.shape
+        spectra = recycled((channels, self._axes.pulses, receivers, bins), np.complex64)
+        shape = len(pieces), channels, table.sequences.shape[1], receivers, bins
+        parts = recycled(shape, np.complex64)
         for m, channel in enumerate(spectra):
             whitened.read_channel(m, channel)
-            for piece, own in zip(pieces, parts, strict=True):
-                basis, matched = piece.sequences.basis, replicas.matched[piece.design, m]
-                _weigh(channel, piece.pulses, basis, piece.rank, matched, self._bank.taper, own[m])
-            if len(unsent):
-                channel[unsent] = 0
-            self._bank.transform(channel, m)
-        return spectra, parts
+            tables = doppler.tables(bins, m)
+            _integrate_channel(channel, m, table, replicas.matched, doppler.plan, tables, parts)
+        return spectra, [parts[i, :, : len(each.sequences.basis)] for i, each in enumerate(pieces)]
 
     def _through_chains(self, inverse: ComplexArray, block: CheckedBlock) -> ComplexArray:
         if not block.live_inputs.all():
@@ -211,39 +214,43 @@ class Compressor:
 
 
 @kernel
-def _weigh(
+def _integrate_channel(
     spectra: ComplexArray,
-    pulses: IntArray,
-    basis: FloatArray,
-    rank: int,
+    m: int,
+    pieces: PieceTable,
     matched: ComplexArray,
-    taper: FloatArray,
+    plan: FftPlan,
+    tables: FloatArray,
     parts: ComplexArray,
 ) -> None:
-    """Fill `parts` along `basis`, take `rank` of them out of the pulses, and match and taper."""
-    (receivers, bins), last = matched.shape, len(basis) - 1
-    series, places = scratch(len(pulses)), (pulses - pulses[0]).astype(np.uint64)
-    weights = taper[pulses].astype(np.float32)
+    """Turn channel m's pulses into its rows, and fill in its `parts` along the sequences."""
+    (pulses, receivers, bins), (order, starts, designs, ranks, basis, taper) = spectra.shape, pieces
+    series, work, spare = scratch(pulses), scratch(len(plan.places)), scratch(len(plan.places))
+    rows, zero = spectra.reshape(pulses, -1), zero_like(load(work, 0))
     for n in range(receivers):
         for k in range(0, bins, LANES):
-            for p in range(len(pulses)):
-                store(series, p, load(spectra, (pulses[p], n, k)))
-            for i in range(0, len(basis), 4):
-                # Four sums take turns, so that none waits for another.
-                j, u, v = min(i + 1, last), min(i + 2, last), min(i + 3, last)
-                a = b = c = d = zero_like(load(series, 0))
-                for p in range(len(places)):
-                    value, place = load(series, p), places[p]
-                    a, b = a + value * basis[i, place], b + value * basis[j, place]
-                    c, d = c + value * basis[u, place], d + value * basis[v, place]
-                store(parts, (i, n, k), a)
-                store(parts, (j, n, k), b)
-                store(parts, (u, n, k), c)
-                store(parts, (v, n, k), d)
-            for i in range(rank):
-                part = load(parts, (i, n, k))
-                for p in range(len(places)):
-                    store(series, p, load(series, p) - part * basis[i, places[p]])
-            match = load(matched, (n, k))
-            for p in range(len(pulses)):
-                store(spectra, (pulses[p], n, k), load(series, p) * match * weights[p])
+            for p in range(len(order)):
+                store(series, p, load(spectra, (order[p], n, k)))
+            for p in range(pulses if len(order) < pulses else 0):
+                store(work, p, zero)
+            for piece in range(len(designs)):
+                first, last = np.uint64(starts[piece]), np.uint64(starts[piece + 1])
+                for i in range(0, basis.shape[1], SEQUENCES_AT_ONCE):
+                    # Four sums take turns, so that none waits for another.
+                    a = b = c = d = zero
+                    for p in range(first, last):
+                        value = load(series, p)
+                        a, b = a + value * basis[p, i], b + value * basis[p, i + 1]
+                        c, d = c + value * basis[p, i + 2], d + value * basis[p, i + 3]
+                    store(parts, (piece, m, i, n, k), a)
+                    store(parts, (piece, m, i + 1, n, k), b)
+                    store(parts, (piece, m, i + 2, n, k), c)
+                    store(parts, (piece, m, i + 3, n, k), d)
+                for i in range(ranks[piece]):
+                    part = load(parts, (piece, m, i, n, k))
+                    for p in range(first, last):
+                        store(series, p, load(series, p) - part * basis[p, i])
+                match = load(matched, (designs[piece], m, n, k))
+                for p in range(first, last):
+                    store(work, order[p], load(series, p) * match * taper[p])
+            transform_column(work, spare, plan, tables, rows, n * bins + k)

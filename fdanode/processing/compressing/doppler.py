@@ -21,6 +21,7 @@ from .clutter import ClutterPiece, noise_gains
 
 LEAK_POINTS = 4
 """To a row."""
+SEQUENCES_AT_ONCE = 4
 
 # In rows across the span, at the highest speed. It costs 0.01 dB, and subtraction allows for it.
 _NEGLIGIBLE_WALK = 0.25
@@ -64,6 +65,19 @@ class PulseFilter(NamedTuple):
     walks: bool
 
 
+class PieceTable(NamedTuple):
+    """The pieces of a clutter filter with all their sequences, in the form that kernels take."""
+
+    order: IntArray
+    starts: IntArray
+    designs: IntArray
+    ranks: IntArray
+    sequences: FloatArray
+    """(places in `order`, a multiple of `SEQUENCES_AT_ONCE`), padded with zeros."""
+    taper: FloatArray
+    """At each place in `order`."""
+
+
 class SlowTime:
     """What the clutter filter and the Doppler filters do to the pulses of one block."""
 
@@ -97,6 +111,13 @@ class SlowTime:
         self.filter = PulseFilter(
             index, taper, order, starts, basis, origin, metric, frequency, bank.walks
         )
+        most = max(len(piece.sequences.basis) for piece in pieces)
+        sequences = np.zeros((len(order), most + -most % SEQUENCES_AT_ONCE), np.float32)
+        for piece, own in zip(pieces, np.split(sequences, starts[1:-1]), strict=True):
+            whole = piece.sequences.basis
+            own[:, : len(whole)] = whole[:, piece.pulses - piece.pulses[0]].T
+        designs, ranks = np.array([[each.design, each.rank] for each in pieces]).T.copy()
+        self.table = PieceTable(order, starts, designs, ranks, sequences, taper[order].astype("f"))
 
     def shares(self, doppler: float) -> ComplexArray:
         """Return what a target puts into each row, as (rows, designs, groups)."""

@@ -37,17 +37,10 @@ class Beams:
     """(looks,): how many times the level's amplitude a target must have."""
 
 
-def map_scales(cube: Cube) -> FloatArray:
-    """Return what gives the noise a power of 1 in each row and look, or 0 to leave a row out."""
-    slow_time = cube.slow_time
-    noise = (cube.noise * cube.hole_noise * slow_time.noise_gains).T @ cube.norms
-    return np.asarray(slow_time.passed[:, None] / np.maximum(noise, 1e-30))
-
-
 def form_beams(cube: Cube, shape: PeakShape, false_alarm_rate: float, known: KnownEchoes) -> Beams:
     """Return the maps without the `known` echoes."""
     rows = np.arange(cube.axes.pulses)
-    power, sums = cube.beamformer.rows(cube.spectra, map_scales(cube), known, rows)
+    power, sums = cube.beamformer.rows(cube.spectra, cube.map_scales, known, rows)
     level, references = noise_level(cube, shape, power, sums)
     factors = np.sqrt(thresholds(cube, shape, references, false_alarm_rate))
     return Beams(PowerRows(power, power[:0], np.full(len(rows), -1)), level, factors)
@@ -58,7 +51,7 @@ def patched(beams: Beams, cube: Cube, known: KnownEchoes, changed: BoolArray) ->
     rows = np.flatnonzero(changed | (beams.power.places >= 0))
     if len(rows) > _MOST_PATCHED * len(changed):
         return None
-    patch, _ = cube.beamformer.rows(cube.spectra, map_scales(cube), known, rows)
+    patch, _ = cube.beamformer.rows(cube.spectra, cube.map_scales, known, rows)
     places = np.full(len(changed), -1)
     places[rows] = np.arange(len(rows))
     return replace(beams, power=PowerRows(beams.power.whole, patch, places))

@@ -17,19 +17,17 @@ from ..compressing.doppler import PulseFilter, between_rows, first_row, fit_dopp
 from ..compressing.profiles import KnownEchoes, Steering, read_row
 from ..simd.lanes import (
     LANES,
-    TILE,
     conjugate,
     load,
     reciprocal,
     scaled,
     scratch,
     store,
-    store_tile,
     total,
     zero_like,
 )
 from ..simd.memory import recycled
-from ..simd.transforms import FftPlan, load_rows, plan, transform, transform_rows
+from ..simd.transforms import FftPlan, load_rows, plan, store_rows, transform, transform_rows
 from .likelihood import EchoPlace
 
 _RECENTRINGS = 4
@@ -174,7 +172,7 @@ def _fill_ramp(ramp: ComplexArray, cycles: float) -> complex:
 def _shifted(series: ComplexArray, cycles: float, length: int, plan: FftPlan) -> ComplexArray:
     out, bins = np.empty_like(series), series.shape[2]
     rows, results = series.reshape(-1, bins), out.reshape(-1, bins)
-    work, ordered, ramp = scratch(bins), scratch(bins), np.empty(bins, np.complex64)
+    work, ramp = scratch(bins), np.empty(bins, np.complex64)
     back = _fill_ramp(ramp, cycles).conjugate()
     for t in range((bins + length) // 2, bins):
         ramp[t] *= back
@@ -183,10 +181,7 @@ def _shifted(series: ComplexArray, cycles: float, length: int, plan: FftPlan) ->
         for t in range(bins):
             store(work, t, load(work, t) * ramp[t])
         transform(work, plan)
-        for column in range(0, bins, TILE):
-            for k in range(column, column + TILE):
-                store(ordered, k, load(work, plan.places[np.uint64(k)]))
-            store_tile(results, first, column, ordered)
+        store_rows(work, plan.places, results, first)
     return out
 
 

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.fft
 
 from ...arrays import FloatArray
 from ...compiled import kernel
@@ -82,13 +81,25 @@ def breadth(weights: FloatArray) -> tuple[float, float]:
     return np.sqrt(max(second / whole - (first / whole) ** 2, 0)), whole * whole / squares
 
 
+@kernel
 def _lobes(response: FloatArray) -> tuple[FloatArray, float]:
     """Return the delays of the high near lobes of an echo's response, and the highest's share."""
-    points = _POINTS_A_CELL * len(response)
-    pooled = response.reshape(MOST_LANES * len(response), -1).sum(axis=1)
-    profile = np.abs(scipy.fft.rfft(pooled, MOST_LANES * points)[: _LOBE_SAMPLES * points])
-    inner = profile[1:-1]
-    tops = np.flatnonzero(
-        (inner > _LEAST_LOBE * profile[0]) & (inner > profile[:-2]) & (inner >= profile[2:])
+    points, groups = (
+        _POINTS_A_CELL * len(response),
+        response.reshape(MOST_LANES * len(response), -1),
     )
-    return (tops + 1) / points, float(inner[tops].max() / profile[0]) if len(tops) else 0.0
+    count = _LOBE_SAMPLES * points
+    turns, sums = np.ones(count, np.complex128), np.zeros(count, np.complex128)
+    step = np.exp(2j * np.pi / (MOST_LANES * points))
+    for k in range(1, count):
+        turns[k] = turns[k - 1] * step
+    for group in groups:
+        pooled = group.sum()
+        for k in range(count):
+            sums[k] = sums[k] * turns[k] + pooled
+    lobes, found, highest = np.empty(count), 0, 0.0
+    for k in range(1, count - 1):
+        share = abs(sums[k]) / abs(sums[0])
+        if share > _LEAST_LOBE and abs(sums[k - 1]) < abs(sums[k]) >= abs(sums[k + 1]):
+            lobes[found], found, highest = k / points, found + 1, max(highest, share)
+    return lobes[:found], highest

@@ -132,16 +132,17 @@ class ColumnTransform:
                 chirps[0, :size] = lanes.pack(np.exp(-1j * np.outer(times**2, rate)))
                 chirps[1] = lanes.pack(between)
                 chirps[2, :size] = lanes.pack(np.exp(-1j * np.outer(rows**2, rate)))
-        self._plan = plan(padded)
+        self.plan = plan(padded)
 
     def __call__(self, values: ComplexArray, part: int = 0) -> None:
-        """Transform contiguous complex64 (size, ..., columns) in place. They fill whole vectors.
+        """Transform contiguous complex64 (size, ..., columns) in place. They fill whole vectors."""
+        tables = self.tables(values.shape[-1], part)
+        _transform_columns(values.reshape(len(values), -1), self.plan, tables)
 
-        If there are more scales than columns, `part` tells which run of them these have.
-        """
-        vectors = values.shape[-1] // LANES * (len(self._chirps) > 1)
-        tables = self._chirps[part * vectors : (part + 1) * vectors or None]
-        _transform_columns(values.reshape(len(values), -1), self._plan, tables)
+    def tables(self, columns: int, part: int) -> FloatArray:
+        """Return those of `transform_column`. `part` tells which run of scales the columns have."""
+        vectors = columns // LANES * (len(self._chirps) > 1)
+        return self._chirps[part * vectors : (part + 1) * vectors or None]
 
 
 @kernel
@@ -157,6 +158,16 @@ def load_rows(rows: ComplexArray, first: int, work: FloatArray) -> None:
             work[column, 0, lane], work[column, 1, lane] = value.real, value.imag
     for column in range(width, len(work)):
         store(work, column, zero_like(load(work, column)))
+
+
+@kernel
+def store_rows(work: FloatArray, places: IntArray, rows: ComplexArray, first: int) -> None:
+    """Put the lanes that `transform` left in `work` into the rows from `first` on, in order."""
+    tile = scratch(TILE)
+    for column in range(0, len(places), TILE):
+        for k in range(TILE):
+            store(tile, k, load(work, places[np.uint64(column + k)]))
+        store_tile(rows[:, column:], first, 0, tile)
 
 
 @kernel
@@ -224,7 +235,7 @@ def _transform_rows(
     plan: FftPlan,
     taper: FloatArray,
 ) -> None:
-    work, ordered, places = scratch(len(plan.places)), scratch(len(plan.places)), plan.places
+    work = scratch(len(plan.places))
     for index in range(len(chosen)):
         rows, results = stacks[chosen[index]], out[index]
         for first in range(0, len(rows), LANES):
@@ -232,35 +243,44 @@ def _transform_rows(
             for k in range(len(taper)):
                 store(work, k, load(work, k) * taper[k])
             transform(work, plan)
-            for column in range(0, len(places), TILE):
-                for k in range(column, column + TILE):
-                    store(ordered, k, load(work, places[np.uint64(k)]))
-                store_tile(results, first, column, ordered)
+            store_rows(work, plan.places, results, first)
 
 
 @kernel
 def _transform_columns(values: ComplexArray, plan: FftPlan, tables: FloatArray) -> None:
-    size, places = len(values), plan.places
-    work, second = scratch(len(places)), scratch(len(places))
+    work, spare = scratch(len(plan.places)), scratch(len(plan.places))
     for column in range(0, values.shape[1], LANES):
-        if not len(tables):
-            for p in range(size):
-                store(work, p, load(values, (p, column)))
-            transform(work, plan)
-            for d in range(size):
-                store(values, (d, column), load(work, places[d]))
-            continue
-        chirps = tables[column // LANES % len(tables)]
-        for p in range(len(work)):
-            # Past `size`, the first chirp is zero.
-            store(work, p, load(values, (min(p, size - 1), column)) * load(chirps, (0, p)))
+        for p in range(len(values)):
+            store(work, p, load(values, (p, column)))
+        transform_column(work, spare, plan, tables, values, column)
+
+
+@kernel
+def transform_column(
+    work: FloatArray,
+    spare: FloatArray,
+    plan: FftPlan,
+    tables: FloatArray,
+    out: ComplexArray,
+    column: int,
+) -> None:
+    """Put a `ColumnTransform` of the start of `work` into a vector of the columns of `out`."""
+    size, places = len(out), plan.places
+    if not len(tables):
         transform(work, plan)
-        for k in range(len(work)):
-            store(second, k, load(work, places[k]) * load(chirps, (1, k)))
-        transform(second, plan)
         for d in range(size):
-            value = load(second, places[-d]) * load(chirps, (2, d))
-            store(values, ((d - size // 2) % size, column), value)
+            store(out, (d, column), load(work, places[d]))
+        return
+    chirps, zero = tables[column // LANES % len(tables)], zero_like(load(work, 0))
+    for p in range(len(work)):
+        store(work, p, load(work, p) * load(chirps, (0, p)) if p < size else zero)
+    transform(work, plan)
+    for k in range(len(work)):
+        store(spare, k, load(work, places[k]) * load(chirps, (1, k)))
+    transform(spare, plan)
+    for d in range(size):
+        value = load(spare, places[-d]) * load(chirps, (2, d))
+        store(out, ((d - size // 2) % size, column), value)
 
 
 @kernel

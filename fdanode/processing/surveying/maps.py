@@ -15,7 +15,6 @@ from ...arrays import FloatArray, IntArray
 from ...model.scenario import Target
 from ..compressing.cube import Cube
 from ..compressing.profiles import Beamformer
-from ..detecting.beams import map_scales
 from ..values import Image, Maps
 
 PATTERN_ANGLES_DEG = np.linspace(-90, 90, 181)
@@ -44,7 +43,7 @@ def whole_maps(cube: Cube, level: FloatArray, target: Target) -> Maps:
     # A sector's looks are made with their delays shifted, which the common axis must not show.
     ramps = np.exp(2j * np.pi * np.outer(aperture.offsets, aperture.position))[:, None]
     beamformer = Beamformer(aperture.combiners * ramps.conj(), window.columns)
-    power = beamformer.power(cube.spectra, map_scales(cube))
+    power = beamformer.power(cube.spectra, cube.map_scales)
     sinr: FloatArray = (power / level[:, window.sample_of].astype(np.float32))[-rising].swapaxes(
         0, 1
     )
@@ -63,7 +62,7 @@ def whole_maps(cube: Cube, level: FloatArray, target: Target) -> Maps:
 def reduced_map(cube: Cube, level: FloatArray) -> Image:
     """Keep the highest cell of each patch in any look, so that no target is lost."""
     axes, window, columns, rising = cube.axes, cube.window, _columns(cube), _rising(cube)
-    power = cube.beamformer.power(cube.spectra, map_scales(cube))
+    power = cube.beamformer.power(cube.spectra, cube.map_scales)
     sinr = (power / level[:, window.sample_of].astype(np.float32)).max(axis=1)
     sinr = sinr.take(columns, axis=1, mode="wrap")
     sinr = np.maximum.reduceat(sinr, even_starts(len(columns), _PICTURE_COLUMNS), axis=1)
