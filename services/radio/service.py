@@ -51,7 +51,9 @@ class RadioService(Service):
         facilities.stack.callback(self._close)
 
     def step(self, now: float) -> float:
-        self._permits.current = self._clearance.permit()
+        permit = self._clearance.permit()
+        # Nothing goes out on a device that the status and the emission log cannot yet name.
+        self._permits.current = permit if self._opened else None
         if event := self._peek():
             self._take(event, now)
             self._pump.advance()

@@ -88,7 +88,8 @@ def test_a_dotted_key_reaches_into_a_list():
 def test_each_example_loads_and_survives_the_trip_to_a_child(use):
     config = load_config(example_path(use))
     assert config != Config()
-    assert parse_config(dump_config(config), "copy").model_dump() == config.model_dump()
+    copy = parse_config(dump_config(config), "copy", named=True)
+    assert copy.model_dump() == config.model_dump()
 
 
 @settings(derandomize=True, max_examples=200, deadline=None, database=None)

@@ -61,9 +61,10 @@ def test_version_1_tells_what_was_on_air_and_why(tmp_path):
         ],
     )
     moment = moment_at(path, 10.2)
-    assert moment.mute_reason is None and moment.design.pulse.waveforms.tolist() == [[0.6, 0.8j]]
-    assert "lease" in moment_at(path, 10.7).mute_reason
-    assert moment_at(path, 11.1).mute_reason == "a band is occupied"
+    assert moment.air.sending and moment.design.pulse.waveforms.tolist() == [[0.6, 0.8j]]
+    # The lease has run out, and the recording holds no heartbeat that would say more.
+    assert moment_at(path, 10.7).air.state == "unknown"
+    assert not moment_at(path, 11.1).air.sending
     for outside in (9, 20):
         with pytest.raises(InputError, match="nothing was recorded at that time"):
             moment_at(path, outside)
@@ -113,8 +114,8 @@ def test_a_lease_carries_into_the_next_file_without_growing_longer(tmp_path, mon
     clock_s[0] += 1
     recorder.write("sweep", message(1, sweep(0)))
     recorder.close()
-    assert moment_at(tmp_path, 1001.4).mute_reason is None
-    assert "lease" in moment_at(tmp_path, 1001.6).mute_reason
+    assert moment_at(tmp_path, 1001.4).air.sending
+    assert not moment_at(tmp_path, 1001.6).air.sending
 
 
 def test_a_cut_or_damaged_file_gives_what_came_before(tmp_path):

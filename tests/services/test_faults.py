@@ -129,7 +129,7 @@ def test_a_stalled_subscriber_and_a_step_of_the_wall_clock_change_nothing(bench)
 def test_the_design_service_outlives_bad_messages_and_a_solver_that_raises(bench):
     (bench.folder / "sitecustomize.py").write_text(
         "import pathlib, sys\n"
-        "if any(word.endswith('.worker') for word in sys.orig_argv):\n"
+        "if any(word.endswith('.solver_worker') for word in sys.orig_argv):\n"
         "    import fdanode.design.ladder as ladder\n"
         "    real = ladder.solve_with_ladder\n"
         "    def solve(*arguments, **keywords):\n"

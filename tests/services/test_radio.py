@@ -242,7 +242,7 @@ def test_the_switch_and_the_log_agree_with_what_the_device_was_given(node):
     rows = list(csv.DictReader(table.read_text().splitlines()))
     assert [row["start"] for row in rows] == [each["start"] for each in stretches]
     assert rows[-1]["protected"].startswith("2449300000 2449600000 0.0004743 occupied")
-    assert all(each["ended"] and each["simulated"] for each in stretches)
+    assert all(each["ended"] and each["simulated"] for each in stretches), listed.stdout
     offset_s = time.time() - time.monotonic()
     logged = np.array([(each["start_s"], each["end_s"]) for each in stretches]) - offset_s
     sent = np.array([(w.start_s, w.end_s) for w in node.air.writes() if w.samples.any()])
