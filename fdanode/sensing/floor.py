@@ -23,7 +23,7 @@ from .measured import MeasuredFloor
 from .memory import Memory, Places, Receiver
 from .noise import Noise, NoiseMeter
 from .segments import convincing
-from .shape import lifts, line, sag
+from .shape import lifts, line, roughness, sag
 from .values import Sweep
 
 _SWEEPS = 32
@@ -130,7 +130,7 @@ class Floor:
             offset_db = line(frequency_hz, over_db, NoiseMeter.of(over_db))
             self._fit_db = self._sag_db + np.median(offset_db)
             return
-        scatter = NoiseMeter.of(mean_db)
+        scatter = roughness(mean_db, self._bounds)
         self._sag_db = sag(mean_db, self._bounds, scatter)
         if (
             self._known_sag_db is not None
@@ -149,7 +149,7 @@ class Floor:
         flat_db = mean_db - gain_db
         covered = flat_db - doubt_db > self._remembered_db
         flat_db[covered] = self._remembered_db[covered] - self._drift_db
-        shape_db = gain_db + line(frequency_hz, flat_db, scatter)
+        shape_db = gain_db + line(frequency_hz, flat_db, scatter, bool(self._sag_db.any()))
         if fall_db < math.inf:
             most_db = None if rise_db is None else self._guess_db + rise_db
             shape_db = shape_db.clip(self._guess_db - fall_db, most_db)

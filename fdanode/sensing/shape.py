@@ -13,17 +13,32 @@ from functools import lru_cache
 import numpy as np
 
 from ..arrays import BoolArray, FloatArray, IntArray, median
-from .noise import Noise
+from .noise import Noise, NoiseMeter
 
 _FEWEST_BLOCKS, _MOST_BLOCKS = 16, 128
 _BLOCK_ERROR_DB, _FLOOR_ERROR_DB = 0.7, 0.25
 _STEP_DB = 2
+_LONE_ERRORS, _PAIRED_ERRORS = 4.5, 2.75
 _HUMP_BLOCKS, _HUMP_HZ = 9, 2e6
 _TUNINGS_TO_AGREE = 3
 _DRIVING_DB, _HIGHEST_LIFT_DB = 10, 12
 _LEAST_TUNING_BINS, _SAG_CELLS = 16, 32
 # What a filter may lose at its edge without looking like one: a dongle's loses about 6 dB.
 _ANY_SAG_DB = 8
+
+
+def roughness(level_db: FloatArray, bounds: IntArray) -> Noise:
+    """Return how levels scatter about their shape, in the tunings between `bounds`.
+
+    A steep filter's slopes pass for scatter, which would hide an emitter's edge on them. The
+    middle half of a tuning has none.
+    """
+    whole, lengths = NoiseMeter.of(level_db), np.diff(bounds)
+    if not len(lengths) or lengths.max() < _LEAST_TUNING_BINS:
+        return whole
+    place = (np.arange(len(level_db)) + 0.5 - bounds[:-1].repeat(lengths)) / lengths.repeat(lengths)
+    middle = NoiseMeter.of(level_db[np.abs(place - 0.5) <= 0.25])
+    return middle if middle.spread_db < whole.spread_db else whole
 
 
 def sag(level_db: FloatArray, bounds: IntArray, noise: Noise) -> FloatArray:
@@ -38,8 +53,14 @@ def sag(level_db: FloatArray, bounds: IntArray, noise: Noise) -> FloatArray:
     # Tunings that are full of signals must not outvote the plain ones.
     rough = sum(np.abs(np.diff(level_db[side[:, usual // 8 :]])).sum(axis=1) for side in sides)
     plain = rough <= 1.5 * np.sort(rough)[:_TUNINGS_TO_AGREE][-1]
-    for side in sides:
-        sag_db[side] = _edge(level_db[side[plain]], noise)
+    bins, tunings = len(inward), int(np.count_nonzero(plain))
+    steady = (noise.spread_db / _BLOCK_ERROR_DB) ** 2 / tunings
+    width = max(min(max(round(bins * 2 / 3 / _SAG_CELLS), int(steady)), bins // 6), 1)
+    rows_db = level_db[np.array(sides)[:, plain, : bins - bins % width]]
+    cells_db = rows_db.reshape(2, tunings, -1, width).mean(axis=3)
+    error_db = noise.spread_db * math.sqrt(min(noise.correlation / width, 1))
+    for side, heights_db in zip(sides, _without_steps(cells_db, error_db), strict=True):
+        sag_db[side] = _edge(heights_db, error_db, (inward + 0.5) / width)
     return sag_db
 
 
@@ -62,25 +83,37 @@ def lifts(level_db: FloatArray, bounds: IntArray, noise: Noise) -> FloatArray | 
     return np.repeat(lift * lifted, lengths)
 
 
-def _edge(rows_db: FloatArray, noise: Noise) -> FloatArray:
-    """Return the sag that (tunings, bins from the edge) share. The inner third has none."""
-    tunings, bins = rows_db.shape
-    steady = (noise.spread_db / _BLOCK_ERROR_DB) ** 2 / tunings
-    width = max(min(round(max(bins * 2 / 3 / _SAG_CELLS, steady)), bins // 6), 1)
-    cells = bins // width
-    cells_db = rows_db[:, : cells * width].reshape(tunings, cells, width).mean(axis=2)
-    error_db = noise.spread_db * math.sqrt(min(noise.correlation / width, 1))
+def _without_steps(cells_db: FloatArray, error_db: float) -> FloatArray:
+    """Return (2 sides, tunings, cells from the edge) over their first, less emitters' edges."""
     # A running median takes out narrow signals, and leaves steps and slopes as they are.
-    rises_db = np.diff(_median(_around(cells_db, 1 + 2 * min(cells // 12, 2))))
-    smooth_db = _median(_around(_median(rises_db.T), 7))
+    rises_db = np.diff(_median(_around(cells_db, 1 + 2 * min(cells_db.shape[2] // 12, 2))))
+    shared_db = _median(rises_db.swapaxes(1, 2))[:, None]
+    # The outermost rise is the filter's however steep, but too noisy to judge its neighbours by.
+    padded_db = np.dstack((_median(shared_db[..., :3]), shared_db))
+    smooth_db = np.dstack((shared_db[..., 0], _median(_around(padded_db, 7))[..., 2:]))
     # A step may fall inside a cell, so it is measured across one.
     odd_db = rises_db - smooth_db
-    across = np.abs(odd_db[:, 1:] + odd_db[:, :-1]) > max(_STEP_DB, 4.5 * error_db)
+    across_db = odd_db[..., 1:] + odd_db[..., :-1]
+    # On a slope, the running median has taken out none of the noise.
+    doubt_db = error_db + 0.4 * smooth_db[..., :-1].clip(0, error_db)
+    # A wide emitter steps up from both sides, which noise seldom does.
+    up = across_db > np.maximum(_STEP_DB, _PAIRED_ERRORS * doubt_db)
+    across = up & up[::-1].any(axis=2, keepdims=True)
+    across |= np.abs(across_db) > np.maximum(_STEP_DB, _LONE_ERRORS * doubt_db)
     step = np.zeros(odd_db.shape, dtype=bool)
-    step[:, 1:] = across
-    step[:, :-1] |= across
-    heights_db = np.cumsum(np.where(step, smooth_db, rises_db), axis=1)
-    heights_db = np.column_stack((np.zeros(tunings), heights_db))
+    step[..., 1:] = across
+    step[..., :-1] |= across
+    heights_db = np.zeros(cells_db.shape)
+    heights_db[..., 1:] = np.cumsum(np.where(step, smooth_db, rises_db), axis=2)
+    return heights_db
+
+
+def _edge(heights_db: FloatArray, error_db: float, at: FloatArray) -> FloatArray:
+    """Return the sag that (tunings, cells) share, `at` so many cells from the edge.
+
+    The inner third has none.
+    """
+    tunings, cells = heights_db.shape
     outer = cells * 2 // 3
     profile = _median((heights_db[:, :outer] - _median(heights_db[:, outer:])[:, None]).T)
     # The least rising curve above it and the greatest below err in opposite ways.
@@ -94,14 +127,19 @@ def _edge(rows_db: FloatArray, noise: Noise) -> FloatArray:
         shelved = deep and profile[outer // 8 + 1] - profile[0] < depth / 20 - error_db
         skirt |= shelved or middle > 0.65 * depth + error_db
     if skirt or depth < max(0.5, 3 * error_db):
-        return np.zeros(bins)
+        return np.zeros(len(at))
     # A steep filter goes on falling within the outermost cell.
     profile = np.concatenate(([2 * profile[0] - profile[1]], profile, [0])).clip(max=0)
-    return np.asarray(np.interp((np.arange(bins) + 0.5) / width + 0.5, range(outer + 2), profile))
+    return np.asarray(np.interp(at + 0.5, range(outer + 2), profile))
 
 
-def line(frequency_hz: FloatArray, level_db: FloatArray, noise: Noise) -> FloatArray:
-    """Return a straight line under at least 8 levels, bent where they leave it gradually."""
+def line(
+    frequency_hz: FloatArray, level_db: FloatArray, noise: Noise, sagged: bool = False
+) -> FloatArray:
+    """Return a straight line under at least 8 levels, bent where they leave it gradually.
+
+    `sagged` says that a filter's sag has been taken off the levels.
+    """
     scatter_db = noise.spread_db * math.sqrt(noise.correlation)
     bins, span_hz = len(level_db), frequency_hz[-1] - frequency_hz[0]
     wanted = max((scatter_db / _BLOCK_ERROR_DB) ** 2, 4, min(bins / 32, 8), bins / _MOST_BLOCKS)
@@ -115,7 +153,7 @@ def line(frequency_hz: FloatArray, level_db: FloatArray, noise: Noise) -> FloatA
     # A receiver's floor tilts and bends further, the wider the span.
     decades = max(math.log10(span_hz / 1e6), 0)
     bend_db = min(3 * decades, 10)
-    slope, offset = _support(at, rough_db, error_db, 8 + 10 * decades, bend_db)
+    slope, offset = _support(at, rough_db, error_db, 8 + 10 * decades, bend_db, sagged)
     on_floor = _reachable(rough_db - offset - slope * at, error_db, bend_db)
 
     # A weak station is a small step too, but the floor around it is lower on both sides.
@@ -136,7 +174,12 @@ def line(frequency_hz: FloatArray, level_db: FloatArray, noise: Noise) -> FloatA
 
 
 def _support(
-    at: FloatArray, level_db: FloatArray, error_db: float, steepest_db: float, bend_db: float
+    at: FloatArray,
+    level_db: FloatArray,
+    error_db: float,
+    steepest_db: float,
+    bend_db: float,
+    sagged: bool,
 ) -> tuple[float, float]:
     """Return the slope and offset of a line under the blocks, tilted or level.
 
@@ -153,9 +196,12 @@ def _support(
     tilt = min(max(float(x @ y) / leverage, -steepest_db), steepest_db)
     straight = np.mean((y - tilt * x) ** 2) < (1.2 * error_db + 0.05) ** 2
     slopes = np.array([0, tilt if abs(tilt) > 2.5 * error_db / math.sqrt(leverage) else 0])
-    heights = np.sort(level_db - slopes[:, None] * at, axis=1)
+    heights = level_db - slopes[:, None] * at
+    # A sag takes in the last bin or two of floor beside a wide emitter, so that one end alone may
+    # show it. Each end therefore counts twice.
+    lowest = np.sort(np.hstack((heights, heights[:, [0, -1]])) if sagged else heights, axis=1)
     # The very lowest blocks may be dips, and noise puts the next ones below the true floor.
-    offsets = heights[:, len(at) // 25] + error_db
+    offsets = lowest[:, len(at) // 25] + error_db
     # A block of an emitter counts the same however high it is.
     misfit = np.minimum((heights - offsets[:, None]) / max(1.5 + 2 * error_db, bend_db), 1).mean(1)
     # A level line may owe its fit to an emitter, and a tilt to ripple or skirts.

@@ -177,14 +177,14 @@ def wide_signals() -> None:
             gain = 10 ** (-roll_off_db * np.clip((abs(place) - 0.36) / 0.14, 0, 1) ** 2 / 10)
             for width in (0.3, 0.5, 0.7, 0.8, 0.9, 0.95):
                 protected = []
-                for level_db in (6, 6, 8, 13) * 6:
+                for level_db in (6, 6, 8, 13) * 50:
                     centre = RANDOM.choice([0, RANDOM.uniform(-0.5, 0.5)]) * (1 - width)
                     block = abs(place - centre) < width / 2
                     sweep = tunings(gain * np.where(block, 10 ** (level_db / 10), 1), averages)
                     found = occupied_bins(sweep, Detector(DetectorSettings()).detect(sweep))
                     protected.append(found[block].mean())
                 shares.append(np.mean(protected))
-            empty = (tunings(gain, averages) for _ in range(80))
+            empty = (tunings(gain, averages) for _ in range(400))
             false += [bool(Detector(DetectorSettings()).detect(each).bands) for each in empty]
         what, figure = (
             f"Wide blocks protected, {bins} bins: all, and worst kind",
