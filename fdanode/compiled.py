@@ -25,18 +25,23 @@ log = logging.getLogger(__name__)
 @overload
 def kernel(function: Function) -> Function: ...
 @overload
-def kernel(*, exact: bool) -> Callable[[Function], Function]: ...
-def kernel(function: Function | None = None, *, exact: bool = False) -> Any:
+def kernel(*, exact: bool = ..., borrows: bool = ...) -> Callable[[Function], Function]: ...
+def kernel(function: Function | None = None, *, exact: bool = False, borrows: bool = False) -> Any:
     """Compile `function` on its first call, and keep the result on disk if there is room.
 
     A loop that writes an array has a scalar and a vector form, and the arrays' addresses choose
     between them. With `exact`, no arithmetic is reordered, so both round alike and a result repeats
     bit for bit.
+
+    A kernel that `borrows` makes and returns no array, and so counts no references to those that it
+    is given. Each count is an atomic step, which stalls an inner loop and any core that shares it.
     """
     if function is None:
-        return partial(kernel, exact=exact)
+        return partial(kernel, exact=exact, borrows=borrows)
     fastmath = False if exact else _REORDERING
-    compiled = numba.njit(nogil=True, fastmath=fastmath, error_model="numpy")(function)
+    compiled = numba.njit(nogil=True, fastmath=fastmath, error_model="numpy", _nrt=not borrows)(
+        function
+    )
     # With no writable folder, each process compiles for itself.
     with suppress(RuntimeError):
         compiled._cache = _Cache(function)

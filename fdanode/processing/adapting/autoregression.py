@@ -113,7 +113,7 @@ def _whittle(
                         filters[c, side, i, k, j] = complex(real, imag)
 
 
-@kernel
+@kernel(borrows=True)
 def _reflect(
     pair: FloatArray,
     history: FloatArray,
@@ -151,7 +151,7 @@ def _reflect(
                 errors[side, i, i, 0, c] += 1
 
 
-@kernel
+@kernel(borrows=True)
 def _factor(errors: FloatArray, costs: FloatArray) -> None:
     """Replace both matrices by their Cholesky factors with inverted diagonals.
 
@@ -178,7 +178,7 @@ def _factor(errors: FloatArray, costs: FloatArray) -> None:
                     costs[c] += np.log(pivot)
 
 
-@kernel
+@kernel(borrows=True)
 def _advance(
     old: FloatArray, new: FloatArray, used: int, reflections: FloatArray, factors: FloatArray
 ) -> None:

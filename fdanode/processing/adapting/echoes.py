@@ -151,7 +151,7 @@ def _spare_tones(slices: ComplexArray, tones: BoolArray) -> None:
                 slices[index, n, k] -= overlap * (1 / most) * tone[n]
 
 
-@kernel
+@kernel(borrows=True)
 def _deflate(spectra: ComplexArray, basis: ComplexArray, slices: ComplexArray) -> None:
     pulses, receivers, bins = spectra.shape
     for p in range(pulses):
@@ -208,7 +208,7 @@ def _whitened_gram(spectra: ComplexArray, starts: IntArray, basis: ComplexArray)
     return gram
 
 
-@kernel
+@kernel(borrows=True)
 def _whiten(work: FloatArray, floor: float) -> None:
     """Make the receivers orthonormal in `work[0]`, and take the same steps in `work[1]`."""
     _, receivers, pulses = work.shape[:3]

@@ -172,7 +172,7 @@ def _filter(
             store_rows(y, places, out[:, r], first)
 
 
-@kernel
+@kernel(borrows=True)
 def _correct_ends(
     z: FloatArray, corners: ComplexArray, edges: FloatArray, order: int, inputs: int
 ) -> None:

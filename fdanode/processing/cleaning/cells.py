@@ -114,12 +114,17 @@ def _overlap_subtract(
             for n in range(len(inputs) if count else 0):
                 for vector in range(FRAME // LANES):
                     value = zero_like(load(waves, 0))
-                    for k in bins[:count]:
+                    for index in range(count):
+                        k = bins[index]
                         value = value + load(waves, (k, vector)) * cells[p, n, f, k]
                     store(part, vector * LANES, value)
-                row = series[pulses[p], inputs[n]]
-                for t in range(max(-start, 0), min(FRAME, len(row) - start)):
-                    row[np.uint64(start + t)] -= part[np.uint64(t)]
+                if 0 <= start <= series.shape[2] - FRAME:
+                    for t in range(0, FRAME, LANES):
+                        place = pulses[p], inputs[n], start + t
+                        store(series, place, load(series, place) - load(part, t))
+                else:
+                    for t in range(max(-start, 0), min(FRAME, series.shape[2] - start)):
+                        series[pulses[p], inputs[n], start + t] -= part[t]
 
 
 @kernel

@@ -140,7 +140,7 @@ def _leaks(taper: FloatArray, index: IntArray) -> FloatArray:
     return np.asarray(np.maximum.accumulate(sizes[::-1])[::-1] / max(sizes[0], 1e-30))
 
 
-@kernel
+@kernel(borrows=True)
 def first_row(pulses: PulseFilter, middle: int) -> int:
     """Return the first of the fitted rows around a signed row. A keystone's are not circular."""
     count, fitted = len(pulses.taper), len(pulses.metric)
@@ -158,9 +158,10 @@ def fit_doppler(
     each design has its `heights`.
     """
     scores, waves = np.empty(3), _waves(pulses, first)
+    series, model = np.empty_like(waves[0]), np.empty(len(waves), np.complex128)
     for step in (0.5, 0.3, 0.1, 0.02):
         for side in range(3):
-            model = _in_rows(pulses, waves, doppler + (side - 1) * step, heights)
+            _fill_rows(model, series, pulses, waves, doppler + (side - 1) * step, heights)
             match, norm = 0j, 1e-300
             for i in range(len(model)):
                 for j in range(len(model)):
@@ -182,12 +183,13 @@ def between_rows(
     """
     waves, channels = _waves(pulses, first), len(pulses.frequency)
     weights = np.zeros((channels, len(waves)), np.complex128)
+    series, model, ones = np.empty_like(waves[0]), np.empty_like(weights[0]), np.ones(designs)
     for m in range(channels):
-        model = _in_rows(pulses, waves, doppler * pulses.frequency[m], np.ones(designs))
+        _fill_rows(model, series, pulses, waves, doppler * pulses.frequency[m], ones)
         for i in range(len(model)):
             for j in range(len(model)):
                 weights[m, i] += (pulses.metric[i, j] * model[j]).conjugate()
-    series = _series(pulses, doppler * pulses.frequency[channels // 2])
+    _fill_series(series, pulses, doppler * pulses.frequency[channels // 2])
     whole = np.zeros_like(series)
     for i in range(len(waves)):
         for p in range(len(whole)):
@@ -214,11 +216,17 @@ def _waves(pulses: PulseFilter, first: int) -> ComplexArray:
     return waves
 
 
-@kernel
-def _in_rows(
-    pulses: PulseFilter, waves: ComplexArray, doppler: float, heights: FloatArray
-) -> ComplexArray:
-    series, model = _series(pulses, doppler), np.empty(len(waves), np.complex128)
+@kernel(borrows=True)
+def _fill_rows(
+    model: ComplexArray,
+    series: ComplexArray,
+    pulses: PulseFilter,
+    waves: ComplexArray,
+    doppler: float,
+    heights: FloatArray,
+) -> None:
+    """Put a target's response in the fitted rows into `model`. `series` is room to work in."""
+    _fill_series(series, pulses, doppler)
     for p in range(len(series)):
         series[p] *= heights[pulses.design_index[p]]
     for i in range(len(waves)):
@@ -226,7 +234,6 @@ def _in_rows(
         for p in range(len(series)):
             value += waves[i, p] * series[p]
         model[i] = value
-    return model
 
 
 @kernel
@@ -234,26 +241,26 @@ def _tapered(
     pulses: PulseFilter, doppler: float, frequency: FloatArray, designs: int
 ) -> ComplexArray:
     out = np.zeros((len(pulses.taper), designs, len(frequency)), np.complex64)
+    series = np.empty(len(out), np.complex128)
     for g in range(len(frequency)):
-        series = _series(pulses, doppler * frequency[g])
+        _fill_series(series, pulses, doppler * frequency[g])
         for p in range(len(series)):
             out[p, pulses.design_index[p], g] = series[p] * pulses.taper[p]
     return out
 
 
-@kernel
-def _series(pulses: PulseFilter, doppler: float) -> ComplexArray:
-    """Return Π·e, where e is a target's phase in each pulse that was sent."""
+@kernel(borrows=True)
+def _fill_series(series: ComplexArray, pulses: PulseFilter, doppler: float) -> None:
+    """Put Π·e into `series`, where e is a target's phase in each pulse that was sent."""
     index = pulses.design_index
-    series, step = np.empty(len(index), np.complex128), 2j * np.pi * doppler / len(index)
+    step = 2j * np.pi * doppler / len(index)
     value, turn = np.exp(-step * (len(index) - 1) / 2), np.exp(step)
     for p in range(len(index)):
         series[p], value = value if index[p] >= 0 else 0j, value * turn
     _project(pulses, series)
-    return series
 
 
-@kernel
+@kernel(borrows=True)
 def _project(pulses: PulseFilter, series: ComplexArray) -> None:
     for piece in range(len(pulses.starts) - 1):
         own = pulses.order[pulses.starts[piece] : pulses.starts[piece + 1]]

@@ -116,7 +116,7 @@ class Beamformer:
         return power, _to_range(spectra, rows, known, self.steering, scales, self._plan, power)
 
 
-@kernel
+@kernel(borrows=True)
 def read_row(
     spectra: ComplexArray, d: int, known: KnownEchoes, spared: int, out: FloatArray
 ) -> None:
@@ -154,13 +154,16 @@ def _to_range(
         read_row(spectra, d, known, -1, split)
         for look in range(looks):
             fine = load(steering.fine, look)
-            energy = zero_like(fine)
-            for k in range(vectors):
-                value = load(split, (k, 0)) * coarse[look, k, 0]
-                for n in range(1, receivers):
-                    value = value + load(split, (k, n)) * coarse[look, k, n]
-                energy = energy + value * conjugate(value)
-                store(row, k * LANES, value * fine)
+            energy = zero = zero_like(fine)
+            # Two sums take turns, so that neither waits for the other.
+            for k in range(0, vectors, 2):
+                j, a, b = min(k + 1, vectors - 1), zero, zero
+                for n in range(receivers):
+                    a = a + load(split, (k, n)) * coarse[look, k, n]
+                    b = b + load(split, (j, n)) * coarse[look, np.uint64(j), n]
+                energy = energy + a * conjugate(a) + (b * conjugate(b) if j > k else zero)
+                store(row, k * LANES, a * fine)
+                store(row, j * LANES, b * fine)
             sums[index, look] = total(energy).real * scales[d, look] * power.shape[2]
             inverse_power(row, plan, scales[d, look], work, power[index, look])
     return sums

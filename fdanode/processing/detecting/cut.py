@@ -28,7 +28,7 @@ from ..simd.lanes import (
 )
 from ..simd.memory import recycled
 from ..simd.transforms import FftPlan, load_rows, plan, store_rows, transform, transform_rows
-from .likelihood import EchoPlace
+from .likelihood import EchoPlace, fill_ramp
 
 _RECENTRINGS = 4
 
@@ -126,7 +126,7 @@ def _cut(
     (channels, count, receivers, bins), coarse = spectra.shape, steering.coarse[look]
     doppler, first = (row + count // 2) % count - count // 2, 0
     values, ramp = np.empty(len(rows), np.complex128), np.empty(LANES, np.complex64)
-    stride = _fill_ramp(ramp, rate)
+    stride = fill_ramp(ramp, rate)
     # Beside the clutter's notch a peak can lie rows away from its target.
     for _ in range(_RECENTRINGS):
         middle = round(doppler)
@@ -160,20 +160,11 @@ def _cut(
 
 
 @kernel
-def _fill_ramp(ramp: ComplexArray, cycles: float) -> complex:
-    """Fill `ramp` with a phasor that turns by `cycles` a step, and return its next value."""
-    turn, phasor = np.exp(2j * np.pi * cycles), 1 + 0j
-    for k in range(len(ramp)):
-        ramp[k], phasor = phasor, phasor * turn
-    return phasor
-
-
-@kernel
 def _shifted(series: ComplexArray, cycles: float, length: int, plan: FftPlan) -> ComplexArray:
     out, bins = np.empty_like(series), series.shape[2]
     rows, results = series.reshape(-1, bins), out.reshape(-1, bins)
     work, ramp = scratch(bins), np.empty(bins, np.complex64)
-    back = _fill_ramp(ramp, cycles).conjugate()
+    back = fill_ramp(ramp, cycles).conjugate()
     for t in range((bins + length) // 2, bins):
         ramp[t] *= back
     for first in range(0, len(rows), LANES):
@@ -234,7 +225,7 @@ def _arriving(
             path = n * place.rx_sine + m * place.tx_sine
             rate = place.delay - spacing[1] * path
             along = gains[n] * np.exp(-2j * np.pi * (m * rate - spacing[0] * path))
-            stride = _fill_ramp(ramp, -rate / bins)
+            stride = fill_ramp(ramp, -rate / bins)
             for k in range(0, bins, LANES):
                 value, along = load(ramp, 0) * along, along * stride
                 for s in range(designs):

@@ -111,20 +111,25 @@ def climb(
     data, grams, spacing, reach = surface
     (receivers, channels, _), place = data.shape, np.array(start)
     parts, steered = np.empty((channels, receivers), np.complex128), np.empty_like(grams)
-    curvature, last, starts = np.ones((2, 2)), reach == 0, np.empty((3, LANES), np.complex64)
+    curvature, last, bins = np.ones((2, 2)), reach == 0, data.shape[2]
+    # The first vector of ν and its step, then the phasors of a channel and of each receiver.
+    starts, strides = np.empty((3 + receivers, LANES), np.complex64), np.empty_like(signature)
     for k in range(LANES):
-        starts[1, k], starts[2, k] = k / data.shape[2], LANES / data.shape[2]
+        starts[0, k], starts[1, k] = k / bins, LANES / bins
     for step in range(_STEPS + 1):
         # The sum and the norm, with their derivatives by the delay t and the sine u.
         v = v_t = v_u = v_tt = v_tu = v_uu = 0j
         norm, norm_u, norm_uu, least = 0.0, 0.0, 0.0, 1e-100
+        for n in range(receivers):
+            strides[n] = fill_ramp(starts[3 + n], -spacing[1] * n * place[1] / bins)
         for m in range(channels):
-            edge = spacing[0] + spacing[1] * m
+            edge, rate = spacing[0] + spacing[1] * m, place[0] - spacing[1] * m * place[2]
+            stride = fill_ramp(starts[2], rate / bins)
+            along = np.exp(2j * np.pi * m * (place[0] - edge * place[2]))
+            onward = np.exp(-2j * np.pi * edge * place[1])
             for n in range(receivers):
-                path = n * place[1] + m * place[2]
-                rate = place[0] - spacing[1] * path
-                plain, first, second = _moments(data[n, m], rate, starts)
-                turn = np.exp(2j * np.pi * (m * rate - spacing[0] * path))
+                plain, first, second = _moments(data, n, m, starts, stride * strides[n])
+                turn, along = along, along * onward
                 parts[m, n] = plain * turn
                 turn *= signature[n].conjugate()
                 plain, first, second = plain * turn, first * turn, second * turn
@@ -135,9 +140,9 @@ def climb(
                 v_tu += m * a * plain + (a + m * b) * first + b * second
                 v_uu += a * a * plain + 2 * a * b * first + b * b * second
             middle = 2 * np.pi * (edge + spacing[1] / 2)
-            turn = np.exp(1j * middle * place[1])
+            turn, along = np.exp(1j * middle * place[1]), 1 + 0j
             for i in range(receivers):
-                phasor = np.exp(-1j * middle * place[1] * i)
+                phasor, along = along, along * turn.conjugate()
                 for j in range(receivers):
                     steered[m, i, j], phasor = grams[m, i, j] * phasor, phasor * turn
                     term = signature[i].conjugate() * steered[m, i, j] * signature[j]
@@ -173,22 +178,29 @@ def climb(
     )
 
 
-@kernel
-def _moments(
-    row: ComplexArray, delay: float, starts: ComplexArray
-) -> tuple[complex, complex, complex]:
-    """Return the sums of row·exp(j2πν·delay) times 1, ν and ν².
+@kernel(borrows=True)
+def fill_ramp(ramp: ComplexArray, cycles: float) -> complex:
+    """Fill `ramp` with a phasor that turns by `cycles` a step, and return its next value."""
+    turn, phasor = np.exp(2j * np.pi * cycles), 1 + 0j
+    for k in range(len(ramp)):
+        ramp[k], phasor = phasor, phasor * turn
+    return phasor
 
-    `starts` has a row to spare, then the first vector of ν and its step.
+
+@kernel(borrows=True)
+def _moments(
+    data: ComplexArray, n: int, m: int, starts: ComplexArray, phasor: complex
+) -> tuple[complex, complex, complex]:
+    """Return the sums of one input's steered bins times 1, ν and ν².
+
+    The steering begins as `starts` has it, and turns by `phasor` from each vector to the next.
     """
-    bins, turn, phasor = len(row), np.exp(2j * np.pi * delay / len(row)), 1 + 0j
-    for k in range(LANES):
-        starts[0, k], phasor = phasor, phasor * turn
-    ramp, nu, stride = load(starts, (0, 0)), load(starts, (1, 0)), load(starts, (2, 0))
+    nu, stride = load(starts, (0, 0)), load(starts, (1, 0))
+    ramp = load(starts, (2, 0)) * load(starts, (3 + n, 0))
     plain = first = second = zero_like(ramp)
     along = 1 + 0j
-    for k in range(0, bins, LANES):
-        term = load(row, k) * (ramp * along)
+    for k in range(0, data.shape[2], LANES):
+        term = load(data, (n, m, k)) * (ramp * along)
         plain, term = plain + term, scaled(term, nu)
         first, second = first + term, second + scaled(term, nu)
         nu, along = nu + stride, along * phasor

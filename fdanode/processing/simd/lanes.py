@@ -204,16 +204,33 @@ def _any_above(_: Any, values: Any, limits: Any, index: Any) -> Any:
     return types.boolean(values, limits, index), emit
 
 
+def _prefetch(_: Any, array: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        pointer = _pair(context, builder, signature.args, values, 32)[0]
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[_INDEX] * 3])
+        fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        # For reading, as far as the second cache, and of data.
+        builder.call(fetch, [builder.bitcast(pointer, cgutils.voidptr_t), *map(_INDEX, (0, 2, 1))])
+
+    return types.void(array, index), emit
+
+
 def _tile_mover(inward: bool) -> Callable[..., None]:
-    def define(_: Any, rows: Any, first: Any, column: Any, lanes: Any) -> Any:
+    def define(_: Any, rows: Any, first: Any, column: Any, lanes: Any, places: Any) -> Any:
         def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
-            array, top, left, buffer = values
+            array, top, left, buffer, order = values
             height = builder.extract_value(
                 context.make_array(rows)(context, builder, array).shape, 0
             )
             last = builder.sub(height, height.type(1))
-            start = _pointer(context, builder, lanes, buffer, [left], 32)
-            outside, inside = [], [builder.gep(start, [_INDEX(k)]) for k in range(LANES)]
+            outside, inside = [], []
+            for k in range(TILE):
+                place = builder.add(left, left.type(k))
+                if places != types.none:
+                    view = context.make_array(places)(context, builder, order)
+                    at = cgutils.get_item_pointer(context, builder, places, view, [place])
+                    place = builder.load(at)
+                inside += _pair(context, builder, (lanes, types.intp), (buffer, place), 32)
             for lane in range(LANES):
                 row = builder.add(top, top.type(lane))
                 row = builder.select(builder.icmp_signed("<", row, last), row, last)
@@ -223,7 +240,7 @@ def _tile_mover(inward: bool) -> Callable[..., None]:
             for vector, pointer in zip(_transposed(builder, vectors), targets, strict=True):
                 builder.store(vector, pointer, align=4)
 
-        return types.void(rows, types.intp, types.intp, lanes), emit
+        return types.void(rows, types.intp, types.intp, lanes, places), emit
 
     return cast(Callable[..., None], intrinsic(define))
 
@@ -318,9 +335,12 @@ real_times: Callable[[Lanes, complex], Lanes] = intrinsic(_times_real)
 """Multiply the real parts by a complex number."""
 any_above: Callable[[FloatArray, FloatArray, int], bool] = intrinsic(_any_above)
 """Tell whether any of a vector of float32 values, from an index on, exceeds its limit."""
+prefetch: Callable[[Any, int | tuple[int, ...]], None] = intrinsic(_prefetch)
+"""Start to bring an element's cache line near. An index past the end does no harm."""
 load_tile = _tile_mover(inward=True)
-"""(rows, first, column, lanes): set lanes[column + k] to rows[first:, column + k] for k < TILE.
+"""(rows, first, column, lanes, places): set lanes[places[c]] to rows[first:, c], for TILE columns.
 
+If `places` is None, they are the columns themselves.
 `rows` is complex64 with adjacent columns. Its last row stands in for those that it lacks.
 """
 store_tile = _tile_mover(inward=False)

@@ -40,7 +40,8 @@ def recycled(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
             buffer = aligned((size,), np.uint8).data
         # Every view keeps `whole` alive, since what it is made from is no array.
         whole = np.frombuffer(buffer, dtype, count)
-        _buffers[:] = (buffer, weakref.ref(whole)), *_buffers[: _MOST_BUFFERS - 1]
+        _buffers.insert(0, (buffer, weakref.ref(whole)))
+        del _buffers[_MOST_BUFFERS:]
     return whole.reshape(shape)
 
 

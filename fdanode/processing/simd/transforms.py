@@ -17,6 +17,7 @@ from .lanes import (
     conjugate,
     load,
     load_tile,
+    prefetch,
     real_times,
     scratch,
     store,
@@ -145,13 +146,13 @@ class ColumnTransform:
         return self._chirps[part * vectors : (part + 1) * vectors or None]
 
 
-@kernel
+@kernel(borrows=True)
 def load_rows(rows: ComplexArray, first: int, work: FloatArray) -> None:
     """Put the rows from `first` on into the lanes of `work`, and zeros after them."""
     height, width = rows.shape
     whole = width - width % TILE
     for column in range(0, whole, TILE):
-        load_tile(rows, first, column, work)
+        load_tile(rows, first, column, work, None)
     for column in range(whole, width):
         for lane in range(LANES):
             value = rows[min(first + lane, height - 1), column]
@@ -160,17 +161,14 @@ def load_rows(rows: ComplexArray, first: int, work: FloatArray) -> None:
         store(work, column, zero_like(load(work, column)))
 
 
-@kernel
+@kernel(borrows=True)
 def store_rows(work: FloatArray, places: IntArray, rows: ComplexArray, first: int) -> None:
     """Put the lanes that `transform` left in `work` into the rows from `first` on, in order."""
-    tile = scratch(TILE)
     for column in range(0, len(places), TILE):
-        for k in range(TILE):
-            store(tile, k, load(work, places[np.uint64(column + k)]))
-        store_tile(rows[:, column:], first, 0, tile)
+        store_tile(rows, first, column, work, places)
 
 
-@kernel
+@kernel(borrows=True)
 def transform(work: FloatArray, plan: FftPlan) -> None:
     """Transform every lane in place by decimation in frequency, which scrambles the bins."""
     size, turns = len(work), plan.twiddles
@@ -255,7 +253,7 @@ def _transform_columns(values: ComplexArray, plan: FftPlan, tables: FloatArray) 
         transform_column(work, spare, plan, tables, values, column)
 
 
-@kernel
+@kernel(borrows=True)
 def transform_column(
     work: FloatArray,
     spare: FloatArray,
@@ -289,7 +287,7 @@ def long_row(long: LongPlan) -> ComplexArray:
     return np.zeros(4 * len(long.coarse) * len(long.fine) + 4 * LANES, np.complex64)
 
 
-@kernel
+@kernel(borrows=True)
 def inverse_power(
     row: ComplexArray, long: LongPlan, scale: float, work: FloatArray, out: FloatArray
 ) -> None:
@@ -308,6 +306,8 @@ def inverse_power(
             store(sums, pair * count + k, high + low)
             store(differences, pair * count + k, times_minus_j(low - high))
     for k in range(0, count, 2):
+        prefetch(out, k * LANES)
+        prefetch(out, (k + 1) * LANES)
         # Four sums take turns, so that none waits for another.
         a = b = c = d = zero_like(load(work, k))
         for pair in range(pairs):
