@@ -44,9 +44,7 @@ def whole_maps(cube: Cube, level: FloatArray, target: Target) -> Maps:
     ramps = np.exp(2j * np.pi * np.outer(aperture.offsets, aperture.position))[:, None]
     beamformer = Beamformer(aperture.combiners * ramps.conj(), window.columns)
     power = beamformer.power(cube.spectra, cube.map_scales)
-    sinr: FloatArray = (power / level[:, window.sample_of].astype(np.float32))[-rising].swapaxes(
-        0, 1
-    )
+    sinr = np.divide(power, level[:, window.sample_of], dtype=np.float32)[-rising].swapaxes(0, 1)
     offsets, pattern = _pattern(cube, math.sin(math.radians(target.angle_deg)))
     return Maps(
         sinr_db=decibels(sinr.take(columns, axis=2, mode="wrap")),
