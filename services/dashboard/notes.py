@@ -23,7 +23,7 @@ def neighbours(
     tables, notes = [], [] if bands else ["The sensor finds no occupied band."]
     if bands:
         rows = [_band_row(band) for band in bands[:_MOST_ROWS]]
-        tables.append([["Sensed", "Width", "While on", "Duty", "Period"], *rows])
+        tables.append([["Sensed", "Width", "Level", "Duty", "Period"], *rows])
     if len(bands) > _MOST_ROWS:
         notes.append(f"These are the first {_MOST_ROWS} of {len(bands)} bands.")
     if heard:
