@@ -34,7 +34,7 @@ def process(
     maps: bool = False,
     pulse: _Pulse | Sequence[_Pulse] | None = None,
     axes: str | Sequence[str] | None = None,
-    workers: int | None = None,
+    workers: int | None = 1,
 ) -> Iterator[Picture]:
     """Yield the detections and tracks of each block of an array, or of a recording's file.
 
@@ -47,7 +47,8 @@ def process(
     `pulse` stands in for `design`: what a lab really sent, as a complex (transmitters, samples)
     array or its file, sampled as the snapshots are. `axes` names the snapshots' own order of axes.
     `maps` adds each block's whole range-Doppler maps and adapted pattern, and `survey` its
-    interferers. Blocks are read ahead and searched on every core, or on as many as `workers`.
+    interferers. With more `workers`, or None for every core, blocks are read ahead and searched on
+    threads. That gives the same results a little sooner, for much more processor time.
 
     >>> import fdanode, numpy as np
     >>> config = fdanode.Config(target={"angle_deg": 0})

@@ -71,7 +71,8 @@ def on(cores: set[int]) -> Iterator[None]:
 
 
 def through_python(folder: Path) -> float:
-    pictures = fdanode.process(folder / "x.npy", fdanode.load_config(folder / "node.toml"))
+    config = fdanode.load_config(folder / "node.toml")
+    pictures = fdanode.process(folder / "x.npy", config, workers=None)
     return rate([time.monotonic() for _ in pictures])
 
 
