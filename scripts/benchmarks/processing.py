@@ -173,7 +173,7 @@ def every_core() -> None:
     stream, design, times = np.concatenate([blocks] * LAPS), reference_design(config), []
     for _ in range(3):
         start = time.perf_counter()
-        for _ in fdanode.process(stream, config, design):
+        for _ in fdanode.process(stream, config, design, workers=None):
             pass
         times.append(time.perf_counter() - start)
     rate = stream.size / min(times)

@@ -27,7 +27,7 @@ from fdanode.sensing.values import Occupancy
 
 from ..bus.keys import Socket
 from ..bus.subscriber import Received
-from ..runtime.priority import share_a_core
+from ..runtime.priority import hand_over, share_a_core
 from ..runtime.service import Facilities, Health, Service
 from .jobs import Assessed, Failed, Solved
 from .policy_process import PolicyProcess
@@ -235,6 +235,8 @@ class DesignService(Service):
         now = self._step_began
         self._report, self._renew_at, self._repeat_at = report, now, now + _REPEAT_S
         self.publisher.publish(report)
+        if report.pulse is None:
+            hand_over()
         self._renew(now)
 
     def _renew(self, now: float) -> None:

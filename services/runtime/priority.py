@@ -47,6 +47,11 @@ def share_a_core(node: str) -> None:
                 os.sched_setaffinity(int(task.name), core)
 
 
+def hand_over() -> None:
+    """Let ZeroMQ's thread, which shares this core, send an urgent message before work goes on."""
+    os.sched_yield()
+
+
 def use_any_core(pid: int = 0) -> None:
     """Free this thread, or a new process, of a shared core that it has inherited."""
     if _CORES:

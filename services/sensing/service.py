@@ -22,7 +22,7 @@ from fdanode.sensing.detector import FLOOR_ROSE, Detector
 from fdanode.sensing.values import Occupancy, Outage, Span, Sweep
 from fdanode.sources.sweeps import is_paced, open_source
 
-from ..runtime.priority import share_a_core, use_any_core
+from ..runtime.priority import hand_over, share_a_core, use_any_core
 from ..runtime.pump import Pump
 from ..runtime.service import Facilities, Health, Service
 from .freshness import OTHER_CLOCK, Fresh, Freshness
@@ -287,6 +287,7 @@ class SensingService(Service):
 
     def _publish(self, report: OccupancyReport, fresh: Fresh) -> None:
         self.publisher.publish(report, fresh.ended)
+        hand_over()
         self._report, self._withheld = report, None
         self._next_due = fresh.ended + report.interval_s
 
