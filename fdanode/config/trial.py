@@ -13,6 +13,6 @@ class TrialSettings(Table):
     seeds: int = Field(default=1, ge=1, le=1000)
     """How many seeds run, from `scene.seed` up. Two or more give confidence intervals."""
     mute_s: float = Field(default=0.005, ge=0, le=3600)
-    """From the end of a sweep to the mute that it calls for. The default is the node's median."""
+    """From the end of a sweep to the mute that it calls for."""
     redesign_s: float = Field(default=0.023, ge=0, le=3600)
-    """From the end of a sweep to a new design, if that is later. The default is the median too."""
+    """From the end of a sweep to a new design, if that is later."""
