@@ -14,7 +14,7 @@ import numpy as np
 
 from ..config.planner import PlannerSettings
 from ..config.schema import Config
-from ..design.check import violations
+from ..design.check import TOLERANCE, violations
 from ..design.solution import Solution
 from ..errors import InfeasibleError
 from ..limits import MAX_PROTECTED_BANDS
@@ -29,7 +29,6 @@ from .foreign import Foreign, require_loadable
 from .protection import Protection
 
 _ENERGY_TOLERANCE = 1e-3
-_SHARE_TOLERANCE = 1e-6
 
 
 class OwnDesigner:
@@ -51,7 +50,7 @@ class OwnDesigner:
         seconds = time.perf_counter() - started
         shares = radiated_energy(design, scenario.array, *scenario.band_edges_hz)
         for band, share in zip(scenario.protected_bands, shares, strict=True):
-            if not share <= band.max_energy * (1 + _SHARE_TOLERANCE):
+            if not share <= band.max_energy * (1 + TOLERANCE):
                 fault = foreign.fault(
                     f"put {share:.2g} of the energy in {spell_band(band.low_hz, band.high_hz)}, "
                     f"where the limit is {band.max_energy:.2g}."

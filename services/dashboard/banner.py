@@ -4,7 +4,7 @@ from dataclasses import asdict
 
 from fdanode.protocol.air import Air
 
-from ..bus.view import NodeView
+from ..bus.view import NodeView, ServiceState
 
 _SOURCES = {
     "replay": "REPLAYED SPECTRUM",
@@ -20,7 +20,7 @@ def banner(view: NodeView, air: Air, now: float) -> dict[str, object]:
         "air": air.state,
         "word": air.label,
         "reason": reason(view, air),
-        "cure": _cure(view, air, now),
+        "cure": _cure(air, services),
         "badges": [*["SIMULATED ECHOES"] * air.simulated, *filter(None, [source])],
         "mute": air.mute and {"id": air.mute.id, "words": str(air.mute)},
         "services": [asdict(service) for service in services],
@@ -50,7 +50,7 @@ def lobes(quality: dict[str, object]) -> str:
     return ""
 
 
-def _cure(view: NodeView, air: Air, now: float) -> str:
+def _cure(air: Air, services: list[ServiceState]) -> str:
     if air.state == "unknown":
         return (
             "Take it that the radar may be transmitting. Press Mute, and see `fdanode status`. "
@@ -61,7 +61,7 @@ def _cure(view: NodeView, air: Air, now: float) -> str:
     if air.state == "listening":
         return "The radio only receives. Set radio.transmit = true and reload to let it send."
     # A service that is not well says what would help, and the first in the chain is the cause.
-    for service in view.services(now):
+    for service in services:
         if service.state == "silent":
             return f"The {service.name} service is silent. Restart it, and read its log."
         if service.state == "degraded" and not service.detail.endswith(air.reason):
