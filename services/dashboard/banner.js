@@ -18,20 +18,38 @@ function element(tag, ...children) {
   return made;
 }
 
+// Tell whether a value differs from the last one under its key. Redrawing is what costs.
+const lastSeen = new Map();
+function changed(key, value) {
+  const text = JSON.stringify(value);
+  return lastSeen.get(key) !== text && Boolean(lastSeen.set(key, text));
+}
+
+function setText(target, text) {
+  if (target.textContent !== text) target.textContent = text;
+}
+
 async function fetchJson(path, timeout) {
   const response = await fetch(path, { signal: AbortSignal.timeout(timeout) });
-  if (!response.ok) throw new Error(`${path}: ${response.status}`);
-  return response.json();
+  // A proxy answers with 500 or more while the node is away. Anything else is another program.
+  if (response.status >= 500) throw new Error(`${path}: ${response.status}`);
+  const text = await response.text();
+  try {
+    return JSON.parse(text) ?? {};
+  } catch {
+    return {};
+  }
 }
 
 function showBanner(word, reason, cure) {
-  document.body.className = word.toLowerCase().replace(" ", "-");
-  for (const [id, text] of [["state", word], ["reason", reason], ["cure", cure]]) {
-    if (byId(id).dataset.text === text) continue;
-    byId(id).dataset.text = text;
-    byId(id).replaceChildren(...text.split("`").map((part, i) => (i % 2 ? element("code", part) : part)));
+  if (changed("banner", [word, reason, cure])) {
+    document.body.className = word.toLowerCase().replace(" ", "-");
+    document.title = `${word} · fdanode`;
+    for (const [id, text] of [["state", word], ["reason", reason], ["cure", cure]]) {
+      if (!changed(id, text)) continue;
+      byId(id).replaceChildren(...text.split("`").map((part, i) => (i % 2 ? element("code", part) : part)));
+    }
   }
-  document.title = `${word} · fdanode`;
   // The browser runs this even while scripts are stalled, so an old word cannot stay in sight.
   shutter?.cancel();
   const closing = { delay: SILENCE_MS + 300, duration: 1, fill: "forwards" };
@@ -54,18 +72,19 @@ function showServices(services) {
 }
 
 function showAir(air) {
-  stranger = (node ??= air.node) !== air.node;
-  byId("switch").hidden = stranger;
+  stranger = !air.node || (node ??= air.node) !== air.node;
+  if (changed("stranger", stranger)) byId("switch").hidden = stranger;
   if (stranger) {
-    showBanner("NO DATA", "Another node now has this address.",
-      "Reload to watch that one. `fdanode status` gives the address of yours.");
-  } else if (air.moved_to_port) {
-    location.replace(Object.assign(new URL(location), { port: air.moved_to_port }));
-  } else {
-    mute = air.mute;
-    showBanner(air.word, air.reason, air.cure);
-    byId("resume").hidden = !mute;
-    byId("badges").replaceChildren(...air.badges.map((text) => element("span", text)));
+    showBanner("NO DATA", `Another ${air.node ? "node" : "program"} now answers at this address. Yours may be transmitting.`,
+      `${air.node ? "Reload to watch that one. " : ""}\`fdanode status\` gives the address of yours.`);
+    return;
+  }
+  mute = air.mute;
+  showBanner(air.word, air.reason, air.cure);
+  if (changed("mute", mute)) byId("resume").hidden = !mute;
+  if (changed("badges", air.badges)) byId("badges").replaceChildren(...air.badges.map((text) => element("span", text)));
+  // Their counts never rest, so they are shown once a second, and a change of state at once.
+  if (changed("services", [Math.floor(performance.now() / 1000), air.services.map(({ state }) => state)])) {
     showServices(air.services);
   }
 }
@@ -86,7 +105,7 @@ setInterval(() => {
   const silence = performance.now() - heardAt;
   if (silence > SILENCE_MS) {
     showBanner("NO DATA", `Nothing from the node for ${Math.round(silence / 1000)} s. It may be transmitting.`,
-      "This page reconnects by itself. `fdanode status` and `fdanode mute` work without it.");
+      "This page keeps trying. `fdanode status` gives the node's address, and `fdanode mute` works without it.");
   }
 }, AIR_POLL_MS);
 

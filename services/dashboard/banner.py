@@ -12,7 +12,7 @@ _SOURCES = {
 }
 
 
-def banner(view: NodeView, air: Air, now: float) -> dict[str, object]:
+def banner(view: NodeView, air: Air, now: float, badges: list[str]) -> dict[str, object]:
     """Return what `/air.json` says. It is small, so that it never waits for the charts."""
     services = view.services(now)
     source = _SOURCES.get(view.occupancy.origin if view.occupancy else "")
@@ -21,7 +21,7 @@ def banner(view: NodeView, air: Air, now: float) -> dict[str, object]:
         "word": air.label,
         "reason": reason(view, air),
         "cure": _cure(air, services),
-        "badges": [*["SIMULATED ECHOES"] * air.simulated, *filter(None, [source])],
+        "badges": [*["SIMULATED ECHOES"] * air.simulated, *filter(None, [source]), *badges],
         "mute": air.mute and {"id": air.mute.id, "words": str(air.mute)},
         "services": [asdict(service) for service in services],
     }

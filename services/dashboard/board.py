@@ -1,16 +1,15 @@
 """What the page shows, kept from the bus and given as JSON."""
 
-import base64
-import json
 import math
 from collections import deque
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 
+import msgspec
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from fdanode.arrays import BoolArray, FloatArray
+from fdanode.arrays import FloatArray
 from fdanode.config.schema import Config
 from fdanode.model.bands import energy_density
 from fdanode.model.pulse import Design
@@ -22,7 +21,7 @@ from fdanode.protocol.echoes import DetectionReport
 from fdanode.protocol.messages import Assessment, DesignReport
 from fdanode.sensing.picture import peak_row, touched
 from fdanode.sensing.values import Band, Span, Sweep
-from fdanode.units import range_unit
+from fdanode.units import frequency_unit, range_unit
 
 from ..bus.subscriber import Received
 from ..bus.view import NodeView
@@ -59,8 +58,10 @@ class Board:
     def __init__(self, config: Config) -> None:
         self.view = NodeView(config)
         self._span_hz = config.array.span_hz
-        self._rows: deque[FloatArray] = deque(maxlen=ROWS)
-        self._occupied_rows: deque[BoolArray] = deque(maxlen=ROWS)
+        # The waterfall's levels and the edges of its bands: rings, whose oldest row is `_row`.
+        self._levels = np.full((ROWS, COLUMNS), np.nan, np.float32)
+        self._outline = np.zeros((ROWS, COLUMNS), np.uint8)
+        self._row = 0
         self._designs: deque[_Aired] = deque(maxlen=_MOST_DESIGNS)
         self._survey: Survey | None = None
         self._sweep: Sweep | None = None
@@ -73,16 +74,17 @@ class Board:
         self._plan.take(message)
         if self.view.config.array.span_hz != self._span_hz:
             self._span_hz = self.view.config.array.span_hz
-            self._rows.clear()
-            self._occupied_rows.clear()
+            self._levels[:], self._outline[:] = np.nan, 0
         body = message.body
         self._born[type(body)] = message.born
         if isinstance(body, Sweep):
             edges = np.linspace(*self._span_hz, COLUMNS + 1)
             bands = self.view.occupancy.bands if self.view.occupancy else ()
             self._sweep = body
-            self._rows.append(peak_row(body, edges))
-            self._occupied_rows.append(touched(bands, edges))
+            inside = touched(bands, edges)
+            self._levels[self._row] = peak_row(body, edges)
+            self._outline[self._row] = 255 * (inside & ~(np.roll(inside, 1) & np.roll(inside, -1)))
+            self._row = (self._row + 1) % ROWS
         elif isinstance(body, DesignReport):
             self._designs.append(_Aired(body.id, message.born, body.sinr_db, body.reaction_s))
         elif isinstance(body, Assessment):
@@ -113,8 +115,9 @@ class Board:
             "simulated": air.simulated,
             "sensing": {"replay": "replayed", "simulation": "simulated"}.get(origin),
             "ages": ages,
-            "services": [asdict(service) for service in view.services(now)],
+            "services": view.services(now),
             "span_mhz": [edge / 1e6 for edge in self._span_hz],
+            "frequency_unit": frequency_unit(last),
             "occupied": {**_in_megahertz(bands), "label": list(map(duty_label, bands))},
             "protected": _in_megahertz(sent.protected if sent else ()),
             "neighbours": neighbours(inside, survey.interferers if survey else (), block),
@@ -130,7 +133,7 @@ class Board:
             "plan": self._plan.state(view.config, now),
             "history": self._history(now, transmitting=air.sending),
         }
-        return json.dumps(state, allow_nan=False).encode()
+        return msgspec.json.encode(state, enc_hook=lambda numbers: numbers.tolist())
 
     def _ages(self, now: float) -> dict[str, dict[str, object]]:
         """Return how old each group of panels is, and whether it may still pass for live."""
@@ -149,25 +152,19 @@ class Board:
         return ages
 
     def _sensed(self) -> dict[str, object] | None:
-        levels = np.full((ROWS, COLUMNS), np.nan)
-        occupied = np.zeros((ROWS, COLUMNS))
-        if self._rows:
-            levels[-len(self._rows) :], occupied[-len(self._rows) :] = (
-                self._rows,
-                self._occupied_rows,
-            )
+        levels = np.roll(self._levels, -self._row, axis=0)
         finite = levels[np.isfinite(levels)]
         if not finite.size or self._sweep is None:
             return None
         trace = peak_row(self._sweep, np.linspace(*self._span_hz, _TRACE_COLUMNS + 1))
-        low_db = 5 * np.floor(np.percentile(finite, 2) / 5)
-        high_db = max(5 * np.ceil(finite.max() / 5), low_db + 20)
-        outline = occupied * (np.roll(occupied, 1, axis=1) * np.roll(occupied, -1, axis=1) == 0)
+        low_db = 5 * math.floor(np.partition(finite, finite.size // 50)[finite.size // 50] / 5)
+        high_db = max(5 * math.ceil(finite.max() / 5), low_db + 20)
+        outline = np.roll(self._outline, -self._row, axis=0)
         return {
             "level_db": _numbers(np.minimum(trace, high_db), 2),
             "range_db": [float(low_db), float(high_db)],
             "waterfall": _picture(levels, low_db, high_db),
-            "outline": _picture(np.where(outline > 0, 1, np.nan), 0, 1),
+            "outline": {"bytes": outline.tobytes(), "shape": outline.shape},
         }
 
     def _history(self, now: float, *, transmitting: bool) -> dict[str, object]:
@@ -203,9 +200,9 @@ class Board:
         return history
 
 
-def _numbers(values: ArrayLike | list[float | None], digits: int = 3) -> list[float | None]:
-    rounded = np.round(np.asarray(values, dtype=float), digits)
-    return [value if math.isfinite(value) else None for value in rounded.tolist()]
+def _numbers(values: ArrayLike | list[float | None], digits: int = 3) -> FloatArray:
+    """Round them. In JSON, whatever is not finite becomes null."""
+    return np.round(np.asarray(values, dtype=float), digits)
 
 
 def _in_megahertz(bands: Iterable[Band | Span | Protection]) -> dict[str, list[float]]:
@@ -213,11 +210,11 @@ def _in_megahertz(bands: Iterable[Band | Span | Protection]) -> dict[str, list[f
     return {"left": [low for low, _ in edges], "right": [high for _, high in edges]}
 
 
-def _picture(levels: FloatArray, low: float, high: float) -> dict[str, object]:
+def _picture(levels: NDArray[np.floating], low: float, high: float) -> dict[str, object]:
     """Code levels as bytes: 0 where there are none, and 1 to 255 from `low` to `high`."""
-    codes = np.nan_to_num(1 + 254 * np.clip((levels - low) / (high - low), 0, 1), nan=0)
+    codes = np.fmax(np.clip(1 + (levels - low) * (254 / (high - low)), 1, 255), 0)
     return {
-        "bytes": base64.b64encode(codes.astype(np.uint8).tobytes()).decode(),
+        "bytes": codes.astype(np.uint8).tobytes(),
         "shape": levels.shape,
         "range": [float(low), float(high)],
     }
@@ -243,7 +240,7 @@ def _survey(survey: Survey) -> dict[str, object]:
         }
 
     return {
-        "unit": asdict(range_unit(survey.range_doppler.x[1])),
+        "unit": range_unit(survey.range_doppler.x[1]),
         "range_doppler": placed(survey.range_doppler, 1e3, 0),
         "interference": placed(survey.interference, 1e6, 0),
         "angle_deg": _numbers(survey.angle_deg),

@@ -1,7 +1,10 @@
 // Polls the node's state and pours it into the panels. Whatever is old is greyed and dated.
 "use strict";
 
-const POLL_MS = 400;
+// The browser may share the node's cores, so it rests several times as long as it draws.
+const POLL_MS = [400, 1200];
+const REST_PER_DRAW = 6;
+const UNSEEN_EVERY = 5;
 const OLD_POLL_MS = 2500;
 const STREAMS = {
   sweep: ["spectrum", "waterfall", "neighbours"],
@@ -14,24 +17,23 @@ let shown = null;
 let shownAt = 0;
 let frozen = false;
 
-const model = (figure, name) => panels[figure].model(name);
 const spread = ([low, high], count) =>
   Array.from({ length: count }, (_, i) => low + ((i + 0.5) * (high - low)) / count);
 
 function setTitle(name, ...more) {
-  panels[name].title.textContent = [panels[name].heading, ...more].filter(Boolean).join(" · ");
+  setText(panels[name].title, [panels[name].heading, ...more].filter(Boolean).join(" · "));
 }
 
-// The state gives ranges in kilometres, and the unit that suits the scene.
-function inUnit(columns, unit, keys) {
-  const scale = (value) => (Array.isArray(value) ? value.map(scale) : (value * 1000) / unit.size);
+// The state gives ranges in kilometres, frequencies in megahertz, and the units that suit the scene.
+function inUnit(columns, unit, keys, given = 1e3) {
+  const scale = (value) => (Array.isArray(value) ? value.map(scale) : value * (given / unit.size));
   return { ...columns, ...Object.fromEntries(keys.map((key) => [key, scale(columns[key])])) };
 }
 
 function showPlan({ plan, simulated }) {
   const panel = panels.plan;
   for (const name of ["grid", "bearings", "detections", "trails", "tracks"]) {
-    panel.model(name).data = inUnit(plan[name], plan.unit, ["x", "y"]);
+    panel.setData(name, inUnit(plan[name], plan.unit, ["x", "y"]));
   }
   panel.plot.below[0].axis_label = `Across (${plan.unit.symbol})`;
   panel.plot.left[0].axis_label = `Ahead (${plan.unit.symbol})`;
@@ -47,13 +49,18 @@ function showPlan({ plan, simulated }) {
 }
 
 function showSpectra(state) {
-  const { span_mhz: span, sensed, radiated } = state;
-  for (const panel of panels.spectrum.linked) panel.setHome("x", span);
+  const { frequency_unit: unit, sensed, radiated } = state;
+  const span = inUnit(state, unit, ["span_mhz"], 1e6).span_mhz;
+  const bands = (columns) => inUnit(columns, unit, ["left", "right"], 1e6);
+  for (const panel of panels.spectrum.linked) {
+    panel.setHome("x", span);
+    panel.plot.below[0].axis_label = `Frequency (${unit.symbol})`;
+  }
   const top = sensed?.range_db[1] ?? 0;
-  const { left, right, label } = state.occupied;
+  const { left, right, label } = bands(state.occupied);
   const middle = left.map((low, i) => (Math.max(low, span[0]) + Math.min(right[i], span[1])) / 2);
-  model("spectrum", "occupied").data = { left, right, label, middle, top: left.map(() => top + 5) };
-  model("radiated", "protected").data = state.protected;
+  panels.spectrum.setData("occupied", { left, right, label, middle, top: left.map(() => top + 5) });
+  panels.radiated.setData("protected", bands(state.protected));
   panels.spectrum.setLine(spread(span, sensed?.level_db.length ?? 0), sensed?.level_db ?? []);
   for (const name of ["spectrum", "waterfall"]) setTitle(name, state.sensing);
   if (sensed) {
@@ -72,7 +79,7 @@ function showSpectra(state) {
   }
 }
 
-function showSurvey({ survey, detections, simulated, folding }) {
+function showSurvey({ survey, detections, simulated, folding, frequency_unit: unit }) {
   for (const name of STREAMS.survey) setTitle(name, simulated && "simulated");
   // With no fresh survey the last one stays, greyed.
   if (!survey) return;
@@ -82,14 +89,16 @@ function showSurvey({ survey, detections, simulated, folding }) {
   panel.setHome("x", map.x);
   panel.setHome("y", map.y);
   panel.plot.below[0].axis_label = `Range (${survey.unit.symbol})`;
-  panel.model("detections").data = { ...detections, range: inUnit(detections, survey.unit, ["range_km"]).range_km };
-  panel.note.textContent = folding;
-  panels.interference.setImage("image", survey.interference, survey.interference.x, survey.interference.y);
+  panel.setData("detections", { ...detections, range: inUnit(detections, survey.unit, ["range_km"]).range_km });
+  setText(panel.note, folding);
+  const heard = inUnit(survey.interference, unit, ["x"], 1e6);
+  panels.interference.setImage("image", heard, heard.x, heard.y);
   panels.beampattern.setLine(survey.angle_deg, survey.beampattern_db);
-  panels.beampattern.note.textContent = `It gains ${Math.round(survey.gain_db)} dB over a matched filter.`;
+  setText(panels.beampattern.note, `It gains ${Math.round(survey.gain_db)} dB over a matched filter.`);
 }
 
 function showNeighbours({ neighbours }) {
+  if (!changed("neighbours", neighbours)) return;
   const row = (tag) => (cells) => element("tr", ...cells.map((cell) => element(tag, cell)));
   const tables = neighbours.tables.map(([head, ...rows]) => element("table", row("th")(head), ...rows.map(row("td"))));
   document.querySelector("#neighbours .rows").replaceChildren(...neighbours.notes.map((note) => element("p", note)), ...tables);
@@ -101,8 +110,7 @@ function showHistory({ history }) {
   if (known.length) panels.sinr.setHome("y", [Math.floor(Math.min(...known) - 1), Math.ceil(Math.max(...known) + 0.3)]);
   panels.sidelobes.setLine(history.time_s, history.sidelobe_db);
   panels.sidelobes.setHome("y", [Math.min(-30, ...history.sidelobe_db) - 3, 0]);
-  model("reaction", "mutes").data = history.mutes;
-  model("reaction", "designs").data = history.designs;
+  for (const name of ["mutes", "designs"]) panels.reaction.setData(name, history[name]);
   panels.reaction.setHome("y", [0.3, Math.max(1000, ...history.designs.y) * 1.5]);
 }
 
@@ -119,7 +127,7 @@ function showAges() {
     for (const name of names) {
       const section = panels[name]?.section ?? byId(name);
       section?.classList.toggle("old", old);
-      if (section) section.querySelector(".age").textContent = words;
+      if (section) setText(section.querySelector(".age"), words);
     }
   }
 }
@@ -138,14 +146,20 @@ async function embedPanels() {
   for (const panel of linked) panel.linked = linked;
 }
 
+function drawAll() {
+  for (const panel of Object.values(panels)) panel.holdIfUnseen(false);
+}
+
 async function runCharts() {
   byId("freeze").onclick = () => {
     frozen = !frozen;
     byId("freeze").setAttribute("aria-pressed", frozen);
+    drawAll();
     showAges();
   };
+  onscroll = onresize = onbeforeprint = drawAll;
   setInterval(showAges, 500);
-  for (let embedded = false; ; await pause(POLL_MS)) {
+  for (let embedded = false, turn = 0, rest = POLL_MS[0]; ; await pause(rest)) {
     try {
       if (!embedded) await embedPanels();
       embedded = true;
@@ -154,9 +168,14 @@ async function runCharts() {
       const state = await fetchJson("state.json", 10000);
       if (frozen || state.node !== node) continue;
       [shown, shownAt] = [state, asked];
+      const began = performance.now();
+      const hold = turn++ % UNSEEN_EVERY > 0;
+      for (const panel of Object.values(panels)) panel.holdIfUnseen(hold);
       for (const show of [showPlan, showSpectra, showSurvey, showNeighbours, showHistory]) show(state);
       for (const panel of Object.values(panels)) panel.readOut();
       showAges();
+      for (let frame = 0; frame < 2; frame++) await new Promise(requestAnimationFrame);
+      rest = Math.min(Math.max(REST_PER_DRAW * (performance.now() - began), POLL_MS[0]), POLL_MS[1]);
     } catch (error) {
       console.warn(error);
     }

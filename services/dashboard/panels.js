@@ -83,20 +83,33 @@ class Panel {
     this.homing = true;
     if (follow) this.range(axis).setv({ start, end });
     this.homing = false;
-    this.back.hidden = !this.zoomed("x") && !this.zoomed("y");
+    this.back.toggleAttribute("hidden", !this.zoomed("x") && !this.zoomed("y"));
   }
 
   unzoom() {
     for (const panel of this.linked) for (const axis of "xy") panel.setHome(axis, panel.home[axis], true);
   }
 
+  // Draw later, if the panel is out of sight.
+  holdIfUnseen(hold) {
+    const { top, bottom } = this.section.getBoundingClientRect();
+    this.plot.hold_render = hold && (bottom < 30 || top > innerHeight - 30);
+  }
+
+  setData(name, columns) {
+    if (changed(`${this.name} ${name}`, columns)) this.model(name).data = columns;
+  }
+
   setLine(x, y) {
     const numbers = (values) => values.map((value) => value ?? NaN);
-    this.model("line").data = { x: numbers(x), y: numbers(y) };
+    this.setData("line", { x: numbers(x), y: numbers(y) });
   }
 
   setImage(name, picture, x, y) {
-    const bytes = Uint8Array.from(atob(picture.bytes), (letter) => letter.charCodeAt(0));
+    if (!changed(`${this.name} ${name}`, [picture, x, y])) return;
+    const letters = atob(picture.bytes);
+    const bytes = new Uint8Array(letters.length);
+    for (let i = 0; i < bytes.length; i++) bytes[i] = letters.charCodeAt(i);
     const image = new (Bokeh.require("core/util/ndarray").Uint8NDArray)(bytes, picture.shape);
     this.model(name).data = { image: [image], x: [x[0]], y: [y[0]], dw: [x[1] - x[0]], dh: [y[1] - y[0]] };
     if (name !== "image") return;

@@ -2,7 +2,6 @@
 
 import math
 from collections import deque
-from dataclasses import asdict
 
 import numpy as np
 
@@ -60,7 +59,7 @@ class PlanView:
         tracks, fresh = [each.last for each in held], now - self._trails.time_s < _ENDED_S
         heads = place([each.range_m for each in tracks], [each.bearing_deg for each in tracks])
         return {
-            "unit": asdict(range_unit(grid.rings_m[-1])),
+            "unit": range_unit(grid.rings_m[-1]),
             "current": len(tracks) * fresh,
             "box": (grid.box() / 1e3).tolist(),
             "grid": _lines(grid.lines()),

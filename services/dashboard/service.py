@@ -4,8 +4,10 @@ import base64
 import hashlib
 import json
 import math
+import socket
 import threading
 import time
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
@@ -22,7 +24,7 @@ from ..runtime.listening import Post, Route, listen, serve_http, url_of
 from ..runtime.service import Facilities, Health, Service
 from .banner import banner
 from .board import Board
-from .moving import forward_last_port, node_name
+from .moving import OldPorts, node_name
 
 _JSON, _SCRIPT = "application/json", "text/javascript; charset=utf-8"
 # However many pages are open, the charts' state is made no more often than this.
@@ -45,6 +47,12 @@ class DashboardService(Service):
         self._read_at, self._behind_until = time.monotonic(), -math.inf
         self._state_at, self._state_json = -math.inf, b""
         self._node = node_name(config.bus)
+        listener = listen(config, "dashboard")
+        self._url = url_of(listener)
+        self._ports = OldPorts(facilities.stack, config.bus, listener, self._serve)
+        self._serve(facilities.stack, listener)
+
+    def _serve(self, stack: ExitStack, listener: socket.socket) -> None:
         routes: dict[str, Route] = {
             "/": _page,
             "/page.css": partial(_file, "page.css", "text/css; charset=utf-8"),
@@ -52,14 +60,11 @@ class DashboardService(Service):
             "/panels.js": partial(_file, "panels.js", _SCRIPT),
             "/bokeh.js": _bokeh,
             "/figures.json": _figures,
-            "/air.json": self._air,
+            "/air.json": partial(self._air, listener.getsockname()[1]),
             "/state.json": self._state,
         }
-        listener = listen(config, "dashboard")
-        self._url = url_of(listener)
         actions = {"/mute": self._mute, "/resume": self._resume}
-        serve_http(facilities.stack, listener, routes, actions, _inline_script_hash())
-        forward_last_port(facilities.stack, config.bus, listener)
+        serve_http(stack, listener, routes, actions, _inline_script_hash())
 
     def sources(self) -> list[Socket | int]:
         """Wake only with the heartbeat: waking with each sweep would compete with the reaction."""
@@ -68,6 +73,7 @@ class DashboardService(Service):
     def step(self, now: float) -> float:
         with self._lock:
             self._look()
+            self._ports.tend(now)
         return math.inf
 
     def health(self, now: float) -> Health:
@@ -85,9 +91,12 @@ class DashboardService(Service):
             air = replace(air, state="unknown", reason="the dashboard is catching up")
         return air, now
 
-    def _air(self) -> tuple[str, bytes]:
+    def _air(self, port: int) -> tuple[str, bytes]:
         with self._lock:
-            told = banner(self._board.view, *self._look())
+            air, now = self._look()
+            self._ports.asked(port, now)
+            moved = [f"MOVED TO PORT {self._ports.port}"] * (port != self._ports.port)
+            told = banner(self._board.view, air, now, moved)
         return _JSON, json.dumps({"node": self._node, **told}).encode()
 
     def _state(self) -> tuple[str, bytes]:

@@ -11,6 +11,8 @@ from pathlib import Path
 
 _NICENESS = {"solver": 4, "processing": 5, "record": 5, "dashboard": 5, "metrics": 5}
 _URGENT = ("sensing", "design", "radio")
+# Woken by a message or a request, these wait for their turn and push nothing off its core.
+_PATIENT = ("dashboard", "metrics")
 _URGENT_SLICE_NS = 300_000
 _SCHED_SETATTR = {"x86_64": 314, "aarch64": 274}
 _CORES = sorted(os.sched_getaffinity(0)) if sys.platform == "linux" else []
@@ -27,7 +29,8 @@ def take_priority(role: str) -> None:
     number = _SCHED_SETATTR.get(platform.machine())
     if sys.platform == "linux" and number and os.sched_getscheduler(0) == os.SCHED_OTHER:
         slice_ns = _URGENT_SLICE_NS if role in _URGENT else 0
-        attributes = struct.pack("IIQiIQQQ", 48, os.SCHED_OTHER, 0, niceness, 0, slice_ns, 0, 0)
+        policy = os.SCHED_BATCH if role in _PATIENT else os.SCHED_OTHER
+        attributes = struct.pack("IIQiIQQQ", 48, policy, 0, niceness, 0, slice_ns, 0, 0)
         ctypes.CDLL(None).syscall(number, 0, attributes, 0)
 
 

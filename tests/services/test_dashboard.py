@@ -5,20 +5,25 @@ import http.server
 import json
 import re
 import signal
+import socket
 import threading
 import time
 import urllib.error
 import urllib.request
+from contextlib import ExitStack, contextmanager
+from urllib.parse import urlsplit
 
 import pytest
+from fdanode.services.dashboard.moving import OldPorts
 from playwright.sync_api import expect, sync_playwright
 
+from fdanode.config.node import BusSettings
 from tests.services.support import CARRIER, Peer, free_port
 from tests.support import require_program
 
 QUIET = ("--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-sync")
 MARKUP = "<img src=x onerror=\"document.title='run'\"> & <b>bold</b>"
-COLUMN = "([figure, name, column]) => Array.from(model(figure, name).data[column])"
+COLUMN = "([figure, name, column]) => Array.from(panels[figure].model(name).data[column])"
 RANGE = "(name) => [panels[name].range('x').start, panels[name].range('x').end]"
 CLIPPED = """() => [...document.querySelectorAll('body, header *, main section, h2, .service')]
     .filter((one) => one.scrollWidth > one.clientWidth + 1 && one.clientWidth
@@ -46,8 +51,22 @@ def start(bench, *names, port=None, **tables):
     port = port or free_port()
     bench.configure(**tables | {"dashboard": {"port": port, **tables.get("dashboard", {})}})
     services = {name: bench.serve(name) for name in (*names, "dashboard")}
-    bench.status("dashboard")
+    bench.status("dashboard", lambda body: f":{port}/" in body["detail"])
     return f"http://127.0.0.1:{port}/", services
+
+
+@contextmanager
+def other_site(port=0):
+    class Nothing(http.server.BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.send_error(404)
+
+    with http.server.ThreadingHTTPServer(("127.0.0.1", port), Nothing) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        try:
+            yield server.server_port
+        finally:
+            server.shutdown()
 
 
 def post(url, body=b"", **headers):
@@ -110,7 +129,7 @@ def test_the_page_is_an_instrument(bench, page):
         page.mouse.up()
     page.click("#freeze")
     page.wait_for_function(
-        "(was) => model('spectrum', 'line').data.y.some((y, i) => y !== was[i])", arg=levels
+        "(was) => panels.spectrum.model('line').data.y.some((y, i) => y !== was[i])", arg=levels
     )
     for name in ("spectrum", "waterfall"):
         assert page.evaluate(RANGE, name) == pytest.approx([10_002, 10_003], abs=0.05)
@@ -175,10 +194,15 @@ def test_the_state_is_true_through_stalls_and_comes_back_by_itself(bench, page):
 
         services["dashboard"].kill()
         services["dashboard"].wait()
-        page.context.route("**/bokeh.js", lambda route: route.abort())
-        moved, _ = start(bench)
-        page.wait_for_url(moved)
+        # Another program has the old port when the node comes back, and leaves it later.
+        with other_site(urlsplit(url).port):
+            expect(page.locator("#reason")).to_contain_text("Another program")
+            expect(page.locator("#mute")).to_be_hidden()
+            moved, _ = start(bench)
+        expect(page.locator("#badges")).to_have_text(f"MOVED TO PORT {urlsplit(moved).port}")
         expect(state).to_have_text("TRANSMIT")
+        expect(page.locator("#mute")).to_be_visible()
+        assert page.url == url
     finally:
         done.set()
         beating.join()
@@ -189,18 +213,13 @@ def test_the_state_is_true_through_stalls_and_comes_back_by_itself(bench, page):
 def test_another_site_can_give_no_order(bench, page):
     url, _ = start(bench, "design")
     bench.status("design", lambda body: True)
-    other = http.server.ThreadingHTTPServer(("127.0.0.1", 0), http.server.BaseHTTPRequestHandler)
-    threading.Thread(target=other.serve_forever, daemon=True).start()
-    try:
-        page.goto(f"http://127.0.0.1:{other.server_port}/")
+    with other_site() as port:
+        page.goto(f"http://127.0.0.1:{port}/")
         for options in ({"mode": "no-cors"}, {}, {"headers": {"X-Fdanode": "1"}}):
             page.evaluate(
                 "([url, options]) => fetch(url, { method: 'POST', ...options }).catch(() => 0)",
                 [url + "mute", options],
             )
-    finally:
-        other.shutdown()
-        other.server_close()
     own = {"X-Fdanode": "1"}
     for headers in ({}, own | {"Origin": "http://elsewhere.example"}, own | {"Host": "a.example"}):
         assert post(url + "mute", **headers)[0] == post(url + "resume", **headers)[0] == 403
@@ -216,3 +235,31 @@ def test_another_site_can_give_no_order(bench, page):
     assert proxied[0] == 403 and "dashboard.remote_resume" in proxied[1]
     assert post(url + "resume", b"an earlier mute", **own)[0] == 409
     assert bench.status("design", lambda body: True, time.monotonic())["mute"]["id"] == mute["id"]
+
+
+def test_an_old_port_is_held_through_restarts_for_as_long_as_a_page_asks(tmp_path, monkeypatch):
+    monkeypatch.setenv("FDANODE_STATE_DIR", str(tmp_path))
+    ports = [free_port() for _ in range(3)]
+    for port in ports:
+        held = {}
+
+        def serve(stack, listener, held=held):
+            held[listener.getsockname()[1]] = stack.enter_context(listener)
+
+        with ExitStack() as stack, socket.create_server(("127.0.0.1", port)) as listener:
+            old, now = OldPorts(stack, BusSettings(), listener, serve), time.monotonic()
+            old.tend(now)
+            if port == ports[2]:
+                old.asked(ports[0], now + 60)
+                old.tend(now + 120)
+                assert [held[each].fileno() >= 0 for each in ports[:2]] == [True, False]
+
+
+def test_the_frequency_axes_suit_a_low_span(bench, page):
+    array = {"carrier_hz": 40e3, "frequency_increment_hz": 1e3}
+    url, _ = start(bench, array=array, processing={"pulse_interval_s": 1.0})
+    page.goto(url)
+    page.wait_for_function("() => typeof shown !== 'undefined' && shown")
+    for name in ("spectrum", "interference"):
+        assert page.evaluate("(name) => panels[name].label('x')", name) == "Frequency (kHz)"
+        assert page.evaluate(RANGE, name) == pytest.approx([40, 46])
