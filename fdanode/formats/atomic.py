@@ -1,11 +1,12 @@
 """Writing files so that they are whole or absent, and leave no part behind when stopped."""
 
 import atexit
+import errno
 import os
 import secrets
 import signal
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import FrameType
@@ -17,9 +18,9 @@ _WRONG_PLACE = (FileNotFoundError, NotADirectoryError, IsADirectoryError, Permis
 
 
 @contextmanager
-def atomic_write(path: str | Path, mode: int = 0o666) -> Iterator[BinaryIO]:
+def atomic_write(path: str | Path) -> Iterator[BinaryIO]:
     """Yield a binary file that replaces `path` only if the block ends without an error."""
-    with atomic_batch() as batch, batch.open(path, mode) as file:
+    with atomic_batch() as batch, batch.open(path) as file:
         yield file
 
 
@@ -34,6 +35,44 @@ def write_together(files: Mapping[Path, bytes], modes: Mapping[Path, int] | None
                 file.write(content)
 
 
+def check_outputs(
+    outputs: Iterable[str | Path | None],
+    inputs: Iterable[str | Path | None] = (),
+    cure: str = "Choose another name.",
+) -> None:
+    """Refuse, before the work is done, a name that cannot be written or that would cost a file."""
+    taken = {_identity(Path(name)) for name in inputs if name}
+    for path in (Path(name) for name in outputs if name):
+        with _explained(path):
+            if not (folder := path.resolve().parent).is_dir():
+                raise InputError(
+                    f"{path}: cannot write: its folder does not exist. Create it first."
+                )
+            if not os.access(folder, os.W_OK):
+                raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
+            _require_regular(path)
+        if _identity(path) in taken:
+            raise InputError(
+                f"{path}: writing it would replace an input, or another output, of this command. "
+                + cure
+            )
+        taken.add(_identity(path))
+
+
+def _require_regular(path: Path) -> None:
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path}: cannot write: it is not a regular file. Choose another name.")
+
+
+def _identity(path: Path) -> object:
+    """Two names may mean one file, through a link or on a disk that ignores their case."""
+    try:
+        found = path.stat()
+    except OSError:
+        return os.path.realpath(path)
+    return found.st_dev, found.st_ino
+
+
 class FileBatch:
     """Parts that are written beside their targets, and then all renamed or all removed."""
 
@@ -44,10 +83,7 @@ class FileBatch:
     @contextmanager
     def open(self, name: str | Path, mode: int = 0o666) -> Iterator[BinaryIO]:
         with _explained(path := Path(name)):
-            if path.exists() and not path.is_file():
-                raise InputError(
-                    f"{path}: cannot write: it is not a regular file. Choose another name."
-                )
+            _require_regular(path)
             target = path.resolve()
             part = target.with_name(f".{target.name[:50]}.{secrets.token_hex(4)}.part")
             self._targets[part] = target

@@ -1,11 +1,7 @@
 """The pictures of a recording as one self-contained HTML page."""
 
-import base64
-import io
 from collections import Counter
-from html import escape
 from pathlib import Path
-from string import Template
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,6 +10,8 @@ from matplotlib.figure import Figure
 from ..arrays import FloatArray
 from ..config.schema import Config
 from ..pipeline.values import Picture
+from ..plots.figure import new_figure
+from ..plots.page import Markup, image, labelled_row, render_page, table, tag, tags
 from ..processing.values import BLINDED_DB, Detection, Image
 from ..tracking.values import bearing_of
 from ..units import Unit, frequency_unit, range_unit, spell_band, spell_speed
@@ -23,6 +21,7 @@ _MOST_DETECTIONS = 20_000
 _MOST_BLOCKS = 2000
 _MOST_WARNINGS = 20
 _DETECTION_COLOUR = "0.55"
+_HEADINGS = "Track", "From (s)", "To (s)", "Range (m)", "Velocity (m/s)", "Bearing (°)", "SINR (dB)"
 
 
 class Report:
@@ -60,29 +59,30 @@ class Report:
             notes.append(f"The plots show one detection in {stride}.")
         if self._trails.started > len(self._trails.trails):
             notes.append(f"Only the {len(self._trails.trails)} longest tracks are shown.")
-        maps = "<p>No block could be searched.</p>"
+        caption, maps = "No block could be searched.", ""
         if self._shown:
             _, number, picture = self._shown
-            maps = (
-                f"<p>Block {number}, at {picture.time_s:.3f} s, is the last of those with the most "
-                f"detections.</p>{_image(_maps(picture), 'Range-Doppler map and interference')}"
+            caption = (
+                f"Block {number}, at {picture.time_s:.3f} s, is the last of those with the most "
+                "detections."
             )
-        template = Template(Path(__file__).with_name("report.html").read_text(encoding="utf-8"))
-        return template.substitute(
-            name=escape(self._name) + " (simulated echoes)" * self._simulated,
-            setting=escape(
-                f"Blocks: {blocks}. Detections: {self._detections.count}. Tracks: "
-                f"{self._trails.started}. The radar covers {spell_band(*array.span_hz)} with "
-                f"{array.transmitters} transmitters and {array.receivers} receivers."
-            ),
-            notes="".join(f"<li>{escape(note)}</li>" for note in notes),
-            plan=_image(self._plan(), "Plan view of the detections and the tracks' trails"),
-            rows="\n".join(self._rows()),
-            timelines=_image(self._timelines(), "Range, velocity and bearing over time"),
+            maps = image(_maps(picture), "Range-Doppler map and interference")
+        return render_page(
+            Path(__file__).with_name("report.html"),
+            "process",
+            f"Radar picture of {self._name}" + " (simulated echoes)" * self._simulated,
+            setting=f"Blocks: {blocks}. Detections: {self._detections.count}. Tracks: "
+            f"{self._trails.started}. The radar covers {spell_band(*array.span_hz)} with "
+            f"{array.transmitters} transmitters and {array.receivers} receivers.",
+            notes=tags("li", notes),
+            plan=image(self._plan(), "Plan view of the detections and the tracks' trails"),
+            table=table(_HEADINGS, self._rows()),
+            timelines=image(self._timelines(), "Range, velocity and bearing over time"),
+            caption=caption,
             maps=maps,
         )
 
-    def _rows(self) -> list[str]:
+    def _rows(self) -> list[Markup]:
         rows = []
         for trail in sorted(self._trails.trails, key=lambda trail: trail.last.id):
             last = trail.last
@@ -94,9 +94,9 @@ class Report:
                 f"{last.bearing_deg:+.2f} ± {last.bearing_error_deg:.2f}",
                 f"{last.sinr_db:.1f}",
             )
-            head = f'<th style="border-left-color: {trail.colour}">{last.id}</th>'
-            rows.append(f"<tr>{head}{''.join(f'<td>{cell}</td>' for cell in cells)}</tr>")
-        return rows or ['<tr><td colspan="7">No track was confirmed.</td></tr>']
+            key = tag("span", class_="key", style=f"background: {trail.colour}")
+            rows.append(labelled_row(tag("span", key, last.id), *cells))
+        return rows or [tag("tr", tag("td", "No track was confirmed.", colspan="7"))]
 
     def _seen(self) -> FloatArray:
         """Return the detections in the rows of a trail's points."""
@@ -105,7 +105,7 @@ class Report:
         return np.array(rows).reshape(-1, 4).T
 
     def _plan(self) -> Figure:
-        figure = Figure(figsize=(11, 6.4), layout="constrained")
+        figure = new_figure(11, 6.4)
         axes, seen = figure.subplots(), self._seen()
         paths = [trail.points() for trail in self._trails.trails]
         ranges_m = np.concatenate([path[1] for path in paths] or [seen[1]])
@@ -128,7 +128,7 @@ class Report:
         return figure
 
     def _timelines(self) -> Figure:
-        figure = Figure(figsize=(11, 9), layout="constrained")
+        figure = new_figure(11, 9)
         panels: list[Axes] = list(
             figure.subplots(5, sharex=True, height_ratios=(3, 3, 3, 1.3, 1.3))
         )
@@ -163,7 +163,7 @@ class Report:
 def _maps(picture: Picture) -> Figure:
     survey = picture.survey
     assert survey is not None
-    figure = Figure(figsize=(11, 7.4), layout="constrained")
+    figure = new_figure(11, 7.4)
     panels = figure.subplot_mosaic("rrr;iib", height_ratios=(3, 2))
     along, tuned = range_unit(survey.range_doppler.x[1]), frequency_unit(survey.interference.x[1])
     _draw(panels["r"], survey.range_doppler, along, "Range-Doppler SINR, detections circled")
@@ -180,19 +180,18 @@ def _maps(picture: Picture) -> Figure:
     return figure
 
 
-def _draw(axes: Axes, image: Image, unit: Unit, title: str) -> None:
-    extent = (image.x[0] / unit.size, image.x[1] / unit.size, *image.y)
-    top_db = max(float(np.nan_to_num(image.level_db).max(initial=0)), 30)
+def _draw(axes: Axes, levels: Image, unit: Unit, title: str) -> None:
+    extent = (levels.x[0] / unit.size, levels.x[1] / unit.size, *levels.y)
+    top_db = max(float(np.nan_to_num(levels.level_db).max(initial=0)), 30)
     shown = axes.imshow(
-        image.level_db, "inferno", aspect="auto", origin="lower", extent=extent, vmin=0, vmax=top_db
+        levels.level_db,
+        "inferno",
+        aspect="auto",
+        origin="lower",
+        extent=extent,
+        vmin=0,
+        vmax=top_db,
     )
     axes.figure.colorbar(shown, ax=axes, label="dB", pad=0.01)
     axes.set_title(title, loc="left")
     axes.ticklabel_format(useOffset=False, style="plain")
-
-
-def _image(figure: Figure, words: str) -> str:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
-    data = base64.b64encode(buffer.getvalue()).decode()
-    return f'<img alt="{words}" src="data:image/png;base64,{data}">'

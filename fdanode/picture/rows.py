@@ -4,6 +4,7 @@ import codecs
 import csv
 from typing import BinaryIO
 
+from ..formats.spreadsheet import cell
 from ..pipeline.values import Picture
 
 _OF_TARGET = ("range_m", "velocity_mps", "bearing_deg", "sinr_db")
@@ -47,5 +48,4 @@ def _measured(target: object) -> dict[str, object]:
 
 def _as_text(text: str) -> str:
     """A recording carries its sender's warnings, and a spreadsheet must not run them."""
-    text = "".join(letter if letter.isprintable() else " " for letter in text).strip()
-    return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text
+    return cell("".join(letter if letter.isprintable() else " " for letter in text).strip())

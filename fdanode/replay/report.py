@@ -1,10 +1,7 @@
 """A replay as one self-contained HTML page."""
 
-import base64
-import io
-from html import escape
+from itertools import starmap
 from pathlib import Path
-from string import Template
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,8 +10,10 @@ from matplotlib.figure import Figure
 
 from ..arrays import FloatArray
 from ..config.schema import Config
+from ..plots.figure import new_figure
+from ..plots.page import image, labelled_row, render_page, table, tags
 from ..units import frequency_unit, spell_band
-from .table import POLICY_NAMES, summary_rows
+from .table import POLICY_NAMES, policy_headings, summary_rows
 from .tally import Tally
 from .timelines import COLUMNS, Timelines
 from .verdict import verdict
@@ -30,30 +29,24 @@ POLICY_COLOURS = {
 def report_page(name: str, config: Config, tally: Tally, lines: Timelines, notes: list[str]) -> str:
     """Return the page for the log called `name`."""
     summaries, array = tally.summaries(), config.array
-    rows = (
-        f"<tr><th>{escape(label)}</th>{''.join(f'<td>{cell}</td>' for cell in cells)}</tr>"
-        for label, *cells in summary_rows(summaries)
-    )
     mutes = [
         f"{POLICY_NAMES[policy]}, last mute: {summary.mute_reason}"
         for policy, summary in summaries.items()
         if summary.mute_reason
     ]
-    template = Template(Path(__file__).with_name("report.html").read_text(encoding="utf-8"))
-    return template.substitute(
-        name=escape(name),
-        verdict="".join(f"<p>{escape(line)}</p>" for line in verdict(summaries, tally.sweeps)),
-        setting=escape(
-            f"{tally.sweeps} sweeps over {tally.end_s - tally.start_s:.1f} s. The radar covers "
-            f"{spell_band(*array.span_hz)} with {array.transmitters} transmitters and "
-            f"{array.receivers} receivers, and holds occupied bands "
-            f"{config.planner.depth_db:g} dB down."
-        ),
-        notes="".join(f"<li>{escape(note)}</li>" for note in (*notes, *tally.warnings, *mutes)),
-        policies="".join(f"<th>{POLICY_NAMES[policy]}</th>" for policy in summaries),
-        rows="\n".join(rows),
-        waterfall=as_png(_waterfalls(config, lines)),
-        timelines=as_png(_timelines(lines, list(summaries))),
+    return render_page(
+        Path(__file__).with_name("report.html"),
+        "replay",
+        f"Replay of {name}",
+        verdict=tags("p", verdict(summaries, tally.sweeps)),
+        setting=f"{tally.sweeps} sweeps over {tally.end_s - tally.start_s:.1f} s. The radar covers "
+        f"{spell_band(*array.span_hz)} with {array.transmitters} transmitters and "
+        f"{array.receivers} receivers, and holds occupied bands "
+        f"{config.planner.depth_db:g} dB down.",
+        notes=tags("li", (*notes, *tally.warnings, *mutes)),
+        table=table(policy_headings(summaries), starmap(labelled_row, summary_rows(summaries))),
+        waterfall=image(_waterfalls(config, lines), "The sensed and the sent spectrum over time"),
+        timelines=image(_timelines(lines, list(summaries)), "Each policy's figures over time"),
     )
 
 
@@ -64,7 +57,7 @@ def _time_edges(lines: Timelines) -> FloatArray:
 
 
 def _waterfalls(config: Config, lines: Timelines) -> Figure:
-    figure = Figure(figsize=(11, 8.4), layout="constrained")
+    figure = new_figure(11, 8.4)
     above, middle, below = figure.subplots(3, sharex=True, sharey=True)
     unit = frequency_unit(config.array.span_hz[1])
     times, edges = _time_edges(lines), np.linspace(*config.array.span_hz, COLUMNS + 1) / unit.size
@@ -92,7 +85,7 @@ def _waterfalls(config: Config, lines: Timelines) -> Figure:
 
 
 def _timelines(lines: Timelines, policies: list[str]) -> Figure:
-    figure = Figure(figsize=(11, 10), layout="constrained")
+    figure = new_figure(11, 10)
     panels: list[Axes] = list(figure.subplots(6, sharex=True, height_ratios=(*[3] * 5, 1.3)))
     times = _time_edges(lines)
     for row, policy in enumerate(policies):
@@ -115,9 +108,3 @@ def _timelines(lines: Timelines, policies: list[str]) -> Figure:
     panels[-1].set_ylim(0, len(policies))
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
     return figure
-
-
-def as_png(figure: Figure) -> str:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
-    return base64.b64encode(buffer.getvalue()).decode()

@@ -1,10 +1,11 @@
 """A replay's figures as tables: a row for each sweep and policy, and the summary for people."""
 
 import csv
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, fields
 from typing import TextIO
 
+from ..formats.spreadsheet import cell
 from .engine import Score, Step
 from .tally import PolicySummary
 
@@ -48,6 +49,11 @@ class StepWriter:
             self._writer.writerow(_with_version(cells, str(CSV_VERSION)))
 
 
+def policy_headings(policies: Iterable[str]) -> list[str]:
+    """Return the headings of a table with a column of labels, and then one for each policy."""
+    return ["", *(POLICY_NAMES[name] for name in policies)]
+
+
 def summary_rows(summaries: Mapping[str, PolicySummary]) -> list[list[str]]:
     """Return a label and a cell for each policy, figure by figure."""
     rows = []
@@ -60,11 +66,3 @@ def summary_rows(summaries: Mapping[str, PolicySummary]) -> list[list[str]]:
 def _with_version(cells: list[str], version: str) -> list[str]:
     """New columns follow the version's, so that every column keeps its place."""
     return [*cells[:_VERSION_COLUMN], version, *cells[_VERSION_COLUMN:]]
-
-
-def cell(value: object) -> str:
-    """Spell a number, or text, for a spreadsheet."""
-    if isinstance(value, str):
-        # A spreadsheet would run text that starts like a formula.
-        return f"'{value}" if value.lstrip().startswith(tuple("=+-@")) else value
-    return "" if value is None else f"{value:.6g}"

@@ -5,17 +5,17 @@ import io
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from html import escape
 from pathlib import Path
-from string import Template
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..formats.spreadsheet import cell
 from ..plots.figure import new_figure
-from ..replay.report import POLICY_COLOURS, as_png
-from ..replay.table import POLICY_NAMES, cell
+from ..plots.page import image, render_page, table, tag, tags
+from ..replay.report import POLICY_COLOURS
+from ..replay.table import POLICY_NAMES
 from ..trials.figures import RADAR, PolicyFigures
 from ..trials.report import percent_with_errors
 from ..trials.words import IN_A_SENTENCE, TIE, own_policy, percent
@@ -114,20 +114,16 @@ def curves_table(outcomes: Sequence[Outcome]) -> list[list[str]]:
 def curves_page(outcomes: Sequence[Outcome]) -> str:
     """Return the self-contained page."""
     points, (headings, *rows) = list(_points(outcomes)), curves_table(outcomes)
-    picture = ""
-    if points and points[0].settings:
-        picture = (
-            '<img alt="Detection and harm against each setting" '
-            f'src="data:image/png;base64,{as_png(_panels(points))}">'
-        )
-    template = Template(Path(__file__).with_name("curves.html").read_text(encoding="utf-8"))
-    return template.substitute(
+    drawn = points and points[0].settings
+    return render_page(
+        Path(__file__).with_name("curves.html"),
+        "study of scenes",
+        f"A study of {len(outcomes)} trials",
         runs=len(outcomes),
-        verdict=escape(curves_verdict(outcomes)),
-        scenes=escape(", ".join(dict.fromkeys(outcome.run.log for outcome in outcomes))),
-        picture=picture,
-        headings="".join(f"<th>{escape(name)}</th>" for name in headings),
-        rows="\n".join(f"<tr>{''.join(f'<td>{escape(c)}</td>' for c in row)}</tr>" for row in rows),
+        verdict=curves_verdict(outcomes),
+        scenes=", ".join(dict.fromkeys(outcome.run.log for outcome in outcomes)),
+        picture=image(_panels(points), "Detection and harm against each setting") if drawn else "",
+        table=table(headings, (tag("tr", tags("td", row)) for row in rows)),
         failures=failure_list(outcomes),
     )
 

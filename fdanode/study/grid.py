@@ -32,6 +32,9 @@ class Run:
     files: str
     """The sizes and times of the files that it reads."""
 
+    def __str__(self) -> str:
+        return f"{self.log} {describe(self.settings)}".strip()
+
     @property
     def is_trial(self) -> bool:
         return is_scene(self.log)

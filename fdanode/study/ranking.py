@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..trials.words import own_policy
 from .grid import describe
 from .results import Outcome
 
@@ -127,7 +128,7 @@ def _pool(summaries: Sequence[Mapping[str, Any]]) -> dict[str, float | None]:
 
 def own_figures(summary: Mapping[str, Any]) -> Mapping[str, Any]:
     """Return the figures of what the node would run: the lab's plug-in, or the joint design."""
-    figures: Mapping[str, Any] = summary["policies"].get("custom") or summary["policies"]["joint"]
+    figures: Mapping[str, Any] = summary["policies"][own_policy(summary["policies"])]
     return figures
 
 

@@ -3,17 +3,16 @@
 import csv
 import io
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import fields
-from html import escape
 from pathlib import Path
-from string import Template
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..replay.report import as_png
-from ..replay.table import cell
+from ..formats.spreadsheet import cell
+from ..plots.figure import new_figure
+from ..plots.page import image, render_page, table, tag, tags
 from ..replay.tally import PolicySummary
 from .grid import Run, describe, spell
 from .ranking import FIGURES, Choice, own_figures, rank, verdict
@@ -55,27 +54,19 @@ def study_page(outcomes: Sequence[Outcome]) -> str:
     """Return the page, whose figures are pooled over the logs."""
     ranked, keys = rank(outcomes), list(outcomes[0].run.settings)
     choices = list(ranked.values())
-    logs = list(dict.fromkeys(outcome.run.log for outcome in outcomes))
     rows = (
-        f'<tr class="{"unbeaten" if choice.unbeaten else "beaten"}">'
-        + "".join(f"<td>{escape(text)}</td>" for text in _choice_cells(choice))
-        + "</tr>"
-        for choice in choices
+        tag("tr", tags("td", _choice_cells(each)), class_="unbeaten" if each.unbeaten else "beaten")
+        for each in choices
     )
-    picture = ""
-    if choices and keys:
-        picture = (
-            '<img alt="Each figure against each setting" '
-            f'src="data:image/png;base64,{as_png(_panels(choices, keys))}">'
-        )
-    template = Template(Path(__file__).with_name("report.html").read_text(encoding="utf-8"))
-    return template.substitute(
-        runs=len(outcomes),
-        logs=escape(", ".join(logs)),
-        verdict=escape(verdict(ranked)),
-        picture=picture,
-        headings="".join(f"<th>{escape(name)}</th>" for name in ("", *keys, *_HEADINGS)),
-        rows="\n".join(rows),
+    drawn = choices and keys
+    return render_page(
+        Path(__file__).with_name("report.html"),
+        "study",
+        f"A study of {len(outcomes)} runs",
+        logs=", ".join(dict.fromkeys(outcome.run.log for outcome in outcomes)),
+        verdict=verdict(ranked),
+        picture=image(_panels(choices, keys), "Each figure against each setting") if drawn else "",
+        table=table(("", *keys, *_HEADINGS), rows),
         failures=failure_list(outcomes),
     )
 
@@ -100,12 +91,10 @@ def setting_cells(run: Run) -> dict[str, str]:
 
 def failure_list(outcomes: Sequence[Outcome]) -> str:
     """Return the part of a page that lists the runs that failed, if any did."""
-    items = "".join(
-        f"<li>{escape(f'{each.run.log} {describe(each.run.settings)}: {each.error}')}</li>"
-        for each in outcomes
-        if each.error
-    )
-    return f"<h2>Runs that failed</h2><ul>{items}</ul>" if items else ""
+    failures = [f"{each.run}: {each.error}" for each in outcomes if each.error]
+    if not failures:
+        return ""
+    return tag("section", tag("h2", "Runs that failed"), tag("ul", tags("li", failures)))
 
 
 def _choice_cells(choice: Choice) -> list[str]:
@@ -116,13 +105,13 @@ def _choice_cells(choice: Choice) -> list[str]:
 
 
 def _panels(choices: Sequence[Choice], keys: Sequence[str]) -> Figure:
-    figure = Figure(figsize=(max(3.2 * len(keys) + 1, 7), 10.5), layout="constrained")
+    figure = new_figure(max(3.2 * len(keys) + 1, 7), 10.5)
     panels = figure.subplots(len(FIGURES), len(keys), sharex="col", sharey="row", squeeze=False)
     for column, key in enumerate(keys):
         names = list(dict.fromkeys(spell(choice.settings[key]) for choice in choices))
         lines = defaultdict(list)
         for choice in choices:
-            lines[describe(_without(choice.settings, key))].append(choice)
+            lines[describe({**choice.settings, key: None})].append(choice)
         for axes, name in zip(panels[:, column], FIGURES, strict=True):
             for line in lines.values():
                 x = np.array([names.index(spell(choice.settings[key])) for choice in line])
@@ -142,7 +131,3 @@ def _panels(choices: Sequence[Choice], keys: Sequence[str]) -> Figure:
         room = max(0, 4 * measure.tie - (high - low)) / 2
         axes.set_ylim(low - room, high + room)
     return figure
-
-
-def _without(settings: Mapping[str, object], key: str) -> dict[str, object]:
-    return {name: value for name, value in settings.items() if name != key}

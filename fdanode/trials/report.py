@@ -1,9 +1,8 @@
 """A trial as one self-contained HTML page."""
 
 from collections.abc import Mapping
-from html import escape
+from itertools import starmap
 from pathlib import Path
-from string import Template
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,8 +12,9 @@ from matplotlib.patches import Patch
 
 from ..config.schema import Config
 from ..plots.figure import decibels, new_figure
-from ..replay.report import POLICY_COLOURS, as_png
-from ..replay.table import POLICY_NAMES
+from ..plots.page import image, labelled_row, render_page, table, tags
+from ..replay.report import POLICY_COLOURS
+from ..replay.table import POLICY_NAMES, policy_headings
 from ..units import frequency_unit, time_unit
 from .figures import NeighbourFigures, PolicyFigures, TrialResult
 from .loop import Totals
@@ -27,19 +27,16 @@ _MOST_NEIGHBOURS_DRAWN = 12
 
 def trial_page(config: Config, result: TrialResult, first_seed: Mapping[str, Totals]) -> str:
     """Return the page. The totals of `first_seed` have their waterfalls."""
-    rows = (
-        f"<tr><th>{escape(label)}</th>{''.join(f'<td>{cell}</td>' for cell in cells)}</tr>"
-        for label, *cells in table_rows(result)
-    )
-    template = Template(Path(__file__).with_name("report.html").read_text(encoding="utf-8"))
-    return template.substitute(
-        verdict=escape(result.verdict),
-        setting=escape(setting(config)),
-        notes="".join(f"<li>{escape(line)}</li>" for line in remarks(config, result)),
-        trade=as_png(_trade(result.policies)),
-        waterfalls=as_png(_waterfalls(config, first_seed)),
-        policies="".join(f"<th>{POLICY_NAMES[name]}</th>" for name in result.policies),
-        rows="\n".join(rows),
+    return render_page(
+        Path(__file__).with_name("report.html"),
+        "trial",
+        "A trial",
+        verdict=result.verdict,
+        setting=setting(config),
+        notes=tags("li", remarks(config, result)),
+        trade=image(_trade(result.policies), "Each policy's detections and its hits on neighbours"),
+        waterfalls=image(_waterfalls(config, first_seed), "Each policy's spectrum over time"),
+        table=table(policy_headings(result.policies), starmap(labelled_row, table_rows(result))),
     )
 
 
@@ -99,7 +96,7 @@ def _waterfalls(config: Config, seed: Mapping[str, Totals]) -> Figure:
     for axes, (name, totals) in zip(panels, seed.items(), strict=True):
         rows = totals.waterfall
         assert rows is not None
-        image = axes.imshow(decibels(rows.density).T, cmap="Greys", vmin=-30, vmax=20, **placed)
+        shown = axes.imshow(decibels(rows.density).T, cmap="Greys", vmin=-30, vmax=20, **placed)
         marks = np.ma.masked_array(rows.hit, ~rows.busy).T
         axes.imshow(marks, cmap=ListedColormap([_SPARED, _HIT]), vmin=0, vmax=1, **placed)
         axes.set_title(POLICY_NAMES[name], loc="left")
@@ -107,7 +104,7 @@ def _waterfalls(config: Config, seed: Mapping[str, Totals]) -> Figure:
         axes.ticklabel_format(useOffset=False, style="plain")
     panels[-1].set_xlabel(seconds.label("Time"))
     label = "The radar, over an even spectrum (dB)"
-    figure.colorbar(image, ax=panels, label=label, pad=0.01, shrink=0.5)
+    figure.colorbar(shown, ax=panels, label=label, pad=0.01, shrink=0.5)
     keys = [Patch(color=_SPARED, label="A neighbour is on"), Patch(color=_HIT, label="It is hit")]
     figure.legend(handles=keys, loc="outside upper center", ncols=2)
     return figure

@@ -1,6 +1,5 @@
 """A trial: every policy on the same random draws, for each seed."""
 
-import os
 from collections.abc import Callable, Sequence
 from os import PathLike
 from pathlib import Path
@@ -8,7 +7,7 @@ from pathlib import Path
 from ..config.load import override
 from ..config.schema import Config
 from ..errors import InputError
-from ..formats.atomic import atomic_write
+from ..formats.atomic import atomic_write, check_outputs
 from ..replay.policies import policies
 from ..simulation.snapshots import SnapshotSimulator
 from .clock import first_pulse
@@ -125,8 +124,5 @@ def _page_path(path: Path) -> Path:
     """Refuse a bad name before the work, and not after it."""
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{path}: not the name of a page. End the report's name with .html.")
-    if path.is_dir() or not os.access(path.parent, os.W_OK):
-        raise InputError(
-            f"{path}: cannot write there. Choose a folder that exists and is writable."
-        )
+    check_outputs([path])
     return path

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import click
 
 from fdanode.errors import InputError
+from fdanode.formats.atomic import check_outputs
 from fdanode.units import spell_frequency, spell_time, time_unit
 
 from ..terminal.capture_options import FILE, axes_option, config_option, design_option, pulse_option
@@ -81,6 +82,7 @@ def command(
 
     from ..bus.client import client_config, live_blocks
 
+    check_outputs([out], [snapshots, background, config_path, *design_paths, *pulse_paths])
     designs: list[Design] = []
     measured_at: float | None = time.time()
     if snapshots is None:

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 
 import click
 
-from fdanode.errors import InfeasibleError, InputError
+from fdanode.errors import InfeasibleError
+from fdanode.formats.atomic import check_outputs
 from fdanode.units import spell_band, spell_range, spell_time
 
 from ..terminal.console import json_option, print_json
@@ -87,7 +88,12 @@ def command(
     if tradeoff == _UNNAMED:
         tradeoff = Path(f"{config.stem}-tradeoff.png")
     settings = override(load_config(config), str(config), {"design.solver": solver})
-    _check_outputs(config, out, plot, tradeoff)
+    # A bad name is refused before the solve, which can be long.
+    for picture in filter(None, (plot, tradeoff)):
+        from fdanode.plots.figure import picture_format
+
+        picture_format(picture)
+    check_outputs([out, plot, tradeoff], [config])
     with Working("Loading the solver, which compiles on first use") as working:
         try:
             solution, figures = _design(settings, out, working)
@@ -101,21 +107,6 @@ def command(
     (_print_record if as_json else _print_report)(solver, solution, figures, trades)
     for path in filter(None, (out, plot, tradeoff)):
         click.echo(f"Wrote {path}", err=True)
-
-
-def _check_outputs(config: Path, out: Path | None, *pictures: Path | None) -> None:
-    """Refuse a bad name before the solve, which can be long."""
-    for picture in filter(None, pictures):
-        from fdanode.plots.figure import picture_format
-
-        picture_format(picture)
-    taken = {config.resolve()}
-    for path in filter(None, (out, *pictures)):
-        if path.resolve() in taken:
-            raise InputError(f"{path}: this command already uses that file. Choose another name.")
-        if not path.resolve().parent.is_dir():
-            raise InputError(f"{path}: cannot write: its folder does not exist. Create it first.")
-        taken.add(path.resolve())
 
 
 def _design(config: "Config", out: Path | None, working: "Working") -> tuple["Solution", _Figures]:

@@ -40,7 +40,7 @@ def command(
     It transmits only with --self-test, for which the node must be stopped.
     The exit status is 1 if anything is wrong, and 2 if the configuration cannot be read.
     """
-    from fdanode.formats.atomic import atomic_write
+    from fdanode.formats.atomic import atomic_write, check_outputs
     from fdanode.sources.diagnose import Finding
 
     from ..bus.client import client_config
@@ -49,6 +49,8 @@ def command(
 
     if report_path and not self_test:
         raise click.UsageError("--report is the self-test's. Add --self-test.")
+    report_path = report_path or _REPORT
+    check_outputs([report_path] * self_test, [config_path])
     config = client_config(config_path, {"bus.name": node})
     valid = Finding("configuration", True, f"{config_path or 'the defaults'}: valid")
     findings = []
@@ -62,7 +64,7 @@ def command(
         if finding.cure:
             click.echo(textwrap.indent(textwrap.fill(finding.cure, 80), " " * 20))
     if self_test:
-        with atomic_write(report_path := report_path or _REPORT) as file:
+        with atomic_write(report_path) as file:
             file.write(self_test_report(config, findings).encode(errors="replace"))
         click.echo(f"The report is in {report_path}.", err=as_json)
     sys.exit(0 if all(finding.ok for finding in findings) else 1)

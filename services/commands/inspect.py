@@ -7,6 +7,7 @@ from datetime import datetime
 import click
 
 from fdanode.errors import InputError
+from fdanode.formats.atomic import check_outputs
 from fdanode.units import spell_band
 
 from ..terminal.console import json_option, plain, print_json
@@ -49,6 +50,9 @@ def command(
       fdanode inspect recordings --emissions --csv sent.csv
       fdanode inspect recordings --topic occupancy,detections
     """
+    from fdanode.formats.recording import recording_files
+
+    check_outputs([out, csv_path], recording_files(recording))
     if topics and (at is not None or out is not None):
         raise click.UsageError("--topic prints the whole recording, so it takes no --at or --out.")
     if emissions or csv_path is not None:

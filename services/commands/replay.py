@@ -1,6 +1,10 @@
 """`fdanode replay`."""
 
+from pathlib import Path
+
 import click
+
+from fdanode.formats.atomic import check_outputs
 
 from ..terminal.console import json_option
 from ..terminal.log_options import log_options
@@ -38,4 +42,7 @@ def command(
     from ..terminal.log_setup import with_log
     from ..terminal.replay import run_replay
 
+    if report and not csv_path:
+        csv_path = str(Path(report).with_suffix(".csv"))
+    check_outputs([report, csv_path], [path, config_path], "Change --report or --csv.")
     run_replay(with_log(load_config(config_path), path, log_flags), report, csv_path, as_json)

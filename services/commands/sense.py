@@ -7,12 +7,12 @@ import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing, contextmanager
 from itertools import islice
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
-from fdanode.errors import FdanodeError, InputError
+from fdanode.errors import FdanodeError
+from fdanode.formats.atomic import check_outputs
 from fdanode.units import spell_band, spell_time
 
 from ..terminal.console import json_option, print_json
@@ -83,7 +83,7 @@ def command(
     if save_floor is None:
         _list_bands(config, sweeps, as_json)
     else:
-        _require_safe_target(Path(save_floor), config.sensing.log.path, config_path)
+        check_outputs([save_floor], [config.sensing.log.path, config_path])
         _save_floor(config, save_floor, sweeps, as_json)
 
 
@@ -108,14 +108,6 @@ def _list_bands(config: "Config", count: int | None, as_json: bool) -> None:
                 print_json(_record(index, sweep, occupancy))
             else:
                 click.echo(_summary(index, sweep, occupancy))
-
-
-def _require_safe_target(target: Path, *inputs: str | None) -> None:
-    if not target.absolute().parent.is_dir():
-        raise InputError(f"{target}: cannot write: no such folder. Choose one that exists.")
-    for name in inputs:
-        if name and target.exists() and Path(name).exists() and target.samefile(name):
-            raise InputError(f"{target}: the floor would replace an input. Choose another name.")
 
 
 def _save_floor(config: "Config", path: str, count: int | None, as_json: bool) -> None:
@@ -238,9 +230,7 @@ def _progress_bar(config: "Config") -> Iterator[Callable[[float], None] | None]:
     if config.sensing.source != "log" or sys.stdout.isatty() or not sys.stderr.isatty():
         yield None
         return
-    from rich.console import Console
-    from rich.progress import Progress
+    from ..terminal.summary import progress_bar
 
-    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task("Reading", total=1)
-        yield lambda fraction: bar.update(task, completed=fraction)
+    with progress_bar("Reading") as update:
+        yield lambda fraction: update(completed=fraction)

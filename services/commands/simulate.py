@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from fdanode.errors import InputError
+from fdanode.formats.atomic import check_outputs
 
 from ..terminal.console import config_argument, json_option, plain, print_json
 
@@ -50,8 +50,7 @@ def command(
 
     config = override(load_config(config_path), "--seed", {"scene.seed": seed})
     design = design_path or config.processing.design_path
-    if design and Path(design).resolve() == out.resolve():
-        raise InputError(f"{out} is the design's file. Choose another --out.")
+    check_outputs([out], [design, config_path])
     stream = simulate(config, design, blocks)
     with Working("Simulating") as working:
 

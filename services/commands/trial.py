@@ -2,7 +2,7 @@
 
 import click
 
-from ..terminal.console import config_argument, json_option, plain, print_json
+from ..terminal.console import config_argument, json_option, print_json
 from ..terminal.trial_options import trial_options, with_trial_flags
 
 
@@ -27,15 +27,13 @@ def command(
     Example:
       fdanode trial scene.toml --duration 10 --seeds 5 --report trial.html
     """
-    from rich.console import Console
-    from rich.table import Column, Table
-
     from fdanode.config.load import load_config
     from fdanode.examples import example_path
-    from fdanode.replay.table import POLICY_NAMES
+    from fdanode.replay.table import policy_headings
     from fdanode.trials.run import trial
     from fdanode.trials.words import remarks, setting, table_rows
 
+    from ..terminal.summary import print_summary
     from ..terminal.working import Working
 
     config = with_trial_flags(load_config(config_path or example_path("trial")), duration_s, seeds)
@@ -45,12 +43,6 @@ def command(
     if as_json:
         print_json(result.record())
         return
-    headings = (Column(POLICY_NAMES[name], justify="right") for name in result.policies)
-    table = Table("", *headings, box=None)
-    for row in table_rows(result):
-        table.add_row(*map(plain, row))
-    console = Console(highlight=False, markup=False, emoji=False)
-    console.print(plain(f"{result.verdict}\n{setting(config)}"), soft_wrap=True)
-    console.print(table)
-    for line in [*remarks(config, result), *([f"Wrote {report}"] if report else [])]:
-        console.print(plain(line), soft_wrap=True)
+    ending = [*remarks(config, result), *([f"Wrote {report}"] if report else [])]
+    headings = policy_headings(result.policies)
+    print_summary([result.verdict, setting(config)], headings, table_rows(result), ending)

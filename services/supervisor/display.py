@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 
 import numpy as np
-from rich.console import Console, Group, RenderableType
+from rich.console import Group, RenderableType
 from rich.live import Live
 from rich.table import Table
 from rich.text import Text
@@ -25,6 +25,7 @@ from fdanode.units import spell_band, spell_frequency, spell_range, spell_speed
 from ..bus.subscriber import Received
 from ..bus.view import NodeView
 from ..terminal.console import plain
+from ..terminal.summary import text_console
 
 STATE_STYLES = {"ok": "green", "starting": "yellow", "finished": "cyan", "stopped": "cyan"}
 
@@ -45,8 +46,7 @@ class Display:
     """Shows changes of occupancy, each design and the detections."""
 
     def __init__(self, stack: ExitStack, *, to_stderr: bool) -> None:
-        self._console = Console(stderr=to_stderr, highlight=False, markup=False, emoji=False)
-        self._errors = Console(stderr=True, highlight=False, markup=False, emoji=False)
+        self._console, self._errors = text_console(stderr=to_stderr), text_console(stderr=True)
         self._live: Live | None = None
         if self._console.is_terminal and not self._console.is_dumb_terminal:
             self._live = stack.enter_context(Live(console=self._console, auto_refresh=False))

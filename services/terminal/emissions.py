@@ -8,6 +8,7 @@ import click
 
 from fdanode.formats.atomic import atomic_write
 from fdanode.formats.history import emissions_of, iso_time
+from fdanode.formats.spreadsheet import cell
 from fdanode.planning.protection import Protection
 from fdanode.protocol.messages import Emission
 from fdanode.units import spell_band, spell_time
@@ -64,8 +65,6 @@ def _lines(stretch: Emission) -> list[str]:
 
 
 def _write_csv(path: str, stretches: list[Emission]) -> None:
-    from fdanode.replay.table import cell
-
     with atomic_write(path) as file:
         writer = csv.DictWriter(codecs.getwriter("utf-8")(file), _COLUMNS, extrasaction="ignore")
         writer.writeheader()

@@ -5,33 +5,28 @@ from contextlib import ExitStack
 from itertools import chain, islice
 from pathlib import Path
 
-from rich.console import Console
-from rich.progress import Progress
-from rich.table import Column, Table
-
 from fdanode.config.schema import Config
 from fdanode.errors import InputError
 from fdanode.formats.atomic import atomic_batch
 from fdanode.formats.spectrum import read_sweeps
 from fdanode.planning.placement import SWEEPS_LOOKED_AT, needs_placing, place_array
 from fdanode.replay.engine import Replay
-from fdanode.replay.table import POLICY_NAMES, StepWriter, summary_rows
+from fdanode.replay.table import StepWriter, policy_headings, summary_rows
 from fdanode.replay.tally import Tally
 from fdanode.replay.timelines import Timelines
 from fdanode.replay.verdict import verdict
 from fdanode.sources.occupancy import looks
 from fdanode.sources.sweeps import log_path
 
-from .console import plain, print_json
+from .console import print_json
 from .log_setup import describe_placement
+from .summary import print_summary, progress_bar
 
 
 def run_replay(config: Config, report: str | None, csv_path: str | None, as_json: bool) -> None:
     path = log_path(config)
-    if report and not csv_path:
-        csv_path = str(Path(report).with_suffix(".csv"))
-    _check_outputs(path, report, csv_path)
-    errors, notes = Console(stderr=True), []
+    _require_own_csv(csv_path)
+    notes = []
     with ExitStack() as stack:
         files = stack.enter_context(atomic_batch())
         page = stack.enter_context(files.open(report)) if report else None
@@ -41,13 +36,8 @@ def run_replay(config: Config, report: str | None, csv_path: str | None, as_json
             text = io.TextIOWrapper(binary, "utf-8", newline="", write_through=True)
             stack.callback(text.detach)
             rows = StepWriter(text)
-        bar = stack.enter_context(
-            Progress(console=errors, transient=True, disable=not errors.is_terminal)
-        )
-        task = bar.add_task("Replaying", total=1)
-        sweeps = read_sweeps(
-            path, config.sensing.log, progress=lambda done: bar.update(task, completed=done)
-        )
+        update = stack.enter_context(progress_bar("Replaying"))
+        sweeps = read_sweeps(path, config.sensing.log, progress=lambda done: update(completed=done))
         seen = looks(config, sweeps)
         if needs_placing(config):
             first = list(islice(seen, SWEEPS_LOOKED_AT))
@@ -58,7 +48,7 @@ def run_replay(config: Config, report: str | None, csv_path: str | None, as_json
             tally.add(step := replay.step(occupancy))
             if page:
                 lines.add(sweep, step)
-            bar.update(task, description=f"Replaying sweep {tally.sweeps}")
+            update(description=f"Replaying sweep {tally.sweeps}")
             if rows:
                 rows.write(step)
         if not tally.sweeps:
@@ -74,13 +64,7 @@ def run_replay(config: Config, report: str | None, csv_path: str | None, as_json
         _print_table(tally, notes, [name for name in (report, csv_path) if name])
 
 
-def _check_outputs(log: str, report: str | None, csv_path: str | None) -> None:
-    paths = [Path(name).resolve() for name in (log, report, csv_path) if name]
-    if len(set(paths)) < len(paths):
-        raise InputError(
-            f"The log, the report and its CSV ({csv_path}) must be three different files. "
-            "Choose another name with --report or --csv."
-        )
+def _require_own_csv(csv_path: str | None) -> None:
     if csv_path and Path(csv_path).is_file():
         with Path(csv_path).open("rb") as file:
             if file.read(14) not in (b"", b"time_s,policy,"):
@@ -91,21 +75,12 @@ def _check_outputs(log: str, report: str | None, csv_path: str | None) -> None:
 
 
 def _print_table(tally: Tally, notes: list[str], files: list[str]) -> None:
-    console, summaries = Console(highlight=False, markup=False, emoji=False), tally.summaries()
-    table = Table(
-        "", *(Column(POLICY_NAMES[name], justify="right") for name in summaries), box=None
-    )
-    for row in summary_rows(summaries):
-        table.add_row(*row)
+    summaries = tally.summaries()
     heading = f"{tally.sweeps} sweeps over {tally.end_s - tally.start_s:.1f} s."
-    console.print(
-        plain("\n".join([*verdict(summaries, tally.sweeps), "", *notes, heading])), soft_wrap=True
-    )
-    console.print(table)
     lines = [f"Warning: {warning}" for warning in tally.warnings]
     if reason := summaries["joint"].mute_reason:
         lines.append(f"The joint design's last mute: {reason}")
     if files:
         lines.append(f"Wrote {' and '.join(files)}")
-    for line in lines:
-        console.print(plain(line), soft_wrap=True)
+    opening = [*verdict(summaries, tally.sweeps), "", *notes, heading]
+    print_summary(opening, policy_headings(summaries), summary_rows(summaries), lines)

@@ -4,7 +4,6 @@ import time
 from contextlib import ExitStack
 from dataclasses import asdict, replace
 
-from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
@@ -17,6 +16,7 @@ from ..bus.switch_file import Switch
 from ..bus.view import VIEW_TOPICS, NodeView
 from ..supervisor.display import STATE_STYLES, headline
 from .console import plain, print_json
+from .summary import text_console
 
 _SHORTEST_LOOK_S = 0.25
 _LONGEST_LOOK_S = 1.5
@@ -68,7 +68,7 @@ def show_status(config: Config, as_json: bool) -> bool:
             }
         )
         return healthy
-    console = Console(highlight=False, markup=False)
+    console = text_console()
     if not any(service.pid for service in services):
         address = connect_address(config.bus, "design")
         console.print(

@@ -1,17 +1,14 @@
 """A study from the command line: its progress, its files and its summary."""
 
 import logging
+import sys
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-
-from rich.console import Console
-from rich.progress import Progress
-from rich.table import Column, Table
 
 from fdanode.errors import InputError
 from fdanode.formats.atomic import write_together
 from fdanode.study.curves import curves_csv, curves_page, curves_table, curves_verdict
-from fdanode.study.grid import Run, describe
+from fdanode.study.grid import Run
 from fdanode.study.report import (
     CSV_START,
     PAGE_MARK,
@@ -26,6 +23,7 @@ from fdanode.study.schedule import run_study
 
 from .cluster import open_cluster, require_dask
 from .console import plain, print_json
+from .summary import print_summary, progress_bar
 
 log = logging.getLogger("fdanode.study")
 
@@ -79,20 +77,20 @@ def _work(
     yield
     if not (due := [run for run in runs if run not in ended]):
         return
-    errors, trials = Console(stderr=True), due[0].is_trial
+    trials = due[0].is_trial
     tasks = sum(run.config.trial.seeds for run in due) if trials else len(due)
     with (
         open_cluster(scheduler, workers, tasks, tls) as cluster,
-        Progress(console=errors, transient=True, disable=not errors.is_terminal) as bar,
+        progress_bar("Starting", len(runs)) as update,
     ):
-        task = bar.add_task("Starting", total=len(runs), completed=len(ended))
+        update(completed=len(ended))
         cluster.slots()
         if not cluster.threads:
             log.warning("The scheduler has no workers yet. The study waits for one.")
 
         def progress(under_way: float) -> None:
             label = f"{len(ended)} of {len(runs)} runs, on {cluster.threads} threads"
-            bar.update(task, completed=len(ended) + under_way, description=label)
+            update(completed=len(ended) + under_way, description=label)
 
         if trials:
             outcomes = run_trials(due, cluster.executor, cluster.slots, progress)
@@ -101,11 +99,11 @@ def _work(
         for outcome in outcomes:
             results.keep(outcome)
             ended[outcome.run] = outcome
-            name = f"{outcome.run.log} {describe(outcome.run.settings)}".strip()
             if outcome.error:
-                errors.out(plain(f"Failed: {name}: {outcome.error}"), highlight=False)
-            elif not errors.is_terminal:
-                log.info("%d of %d: %s", len(ended), len(runs), plain(name))
+                # Unlike the log's stream, this one keeps clear of the bar.
+                print(plain(f"Failed: {outcome.run}: {outcome.error}"), file=sys.stderr)
+            elif not sys.stderr.isatty():
+                log.info("%d of %d: %s", len(ended), len(runs), plain(str(outcome.run)))
             yield
 
 
@@ -120,20 +118,14 @@ def _check_own(path: Path, start: str, mark: str) -> None:
 
 
 def _print_table(outcomes: Sequence[Outcome], ending: str) -> None:
-    console = Console(highlight=False, markup=False, emoji=False)
     trials = outcomes[0].run.is_trial
     as_verdict, as_table = (
         (curves_verdict, curves_table) if trials else (study_verdict, study_table)
     )
     names, *rows = as_table(outcomes)
-    table = Table(*(Column(name, justify="right", overflow="fold") for name in names), box=None)
-    for row in rows:
-        table.add_row(*map(plain, row))
-    console.print(plain(as_verdict(outcomes)), soft_wrap=True)
-    console.print(table)
     failed = sum(outcome.summary is None for outcome in outcomes)
     star = "★ No other settings are clearly better in one figure and as good in the rest."
     lines = [ending] if trials else [star, ending]
     if failed:
         lines.append(f"{failed} of {len(outcomes)} runs failed. The same command tries them again.")
-    console.print(plain("\n".join(lines)), soft_wrap=True)
+    print_summary([as_verdict(outcomes)], names, rows, lines)

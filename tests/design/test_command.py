@@ -94,7 +94,7 @@ def test_an_impossible_problem_exits_3_and_keeps_the_old_file(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "cause"), [("radar.toml", "already uses"), ("absent/pulse.npz", "does not exist")]
+    ("name", "cause"), [("radar.toml", "replace an input"), ("absent/pulse.npz", "does not exist")]
 )
 def test_a_bad_output_name_is_refused(tmp_path, name, cause):
     arguments = [str(written(tmp_path, make())), "--out", str(tmp_path / name)]

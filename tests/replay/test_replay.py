@@ -54,7 +54,7 @@ def test_the_policies_score_as_theory_says_and_the_same_each_time(run, tmp_path)
 
     page = (tmp_path / "a.html").read_text()
     assert "&lt;b&gt;scan&amp;.csv" in page and "<b>" not in page
-    assert re.findall(r'(?:src|href)="(\w+):', page) == ["data", "data"]
+    assert re.findall(r'(?:src|href)="(\w+):', page) == ["data"] * 3
 
 
 def test_each_pulse_is_judged_outside_its_own_mainlobe():

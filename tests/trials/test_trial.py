@@ -175,7 +175,7 @@ def test_simulate_writes_what_it_yields_and_the_receiver_finds_the_truth(tmp_pat
     for flags, complaint in (
         (["--out=y.npz", "--blocks=1000000000"], "--blocks"),
         (["--out=y.npy"], "npz"),
-        (["--out=d.npz", "--design=d.npz"], "design's file"),
+        (["--out=d.npz", "--design=d.npz"], "replace an input"),
     ):
         with pytest.raises(InputError, match=complaint):
             invoke("simulate", "c.toml", *flags)
