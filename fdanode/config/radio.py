@@ -44,4 +44,4 @@ class RadioSettings(Table):
 
     def rate_hz(self, array: Array) -> float:
         """Return `sample_rate_hz`, or its default, which clears the slopes of a radio's filters."""
-        return self.sample_rate_hz or 2 * array.transmitters * array.frequency_increment_hz
+        return self.sample_rate_hz or 2 * array.width_hz

@@ -2,6 +2,7 @@
 
 from pydantic import Field
 
+from ..errors import InputError
 from ..model.scenario import Scenario
 from .node import BusSettings, DashboardSettings, MetricsSettings, OutputSettings, RecordSettings
 from .planner import PlannerSettings
@@ -41,3 +42,14 @@ class Config(Scenario):
     def scenario(self) -> Scenario:
         """The design problem alone."""
         return Scenario(**{name: getattr(self, name) for name in Scenario.model_fields})
+
+    def require_pulse_fits(self) -> None:
+        """Refuse pulses that would overlap. A design alone has no interval, so loading does not."""
+        interval_s, pulse_s = self.processing.pulse_interval_s, self.pulse_s
+        if interval_s < pulse_s * (1 - 1e-9):
+            raise InputError(
+                f"processing.pulse_interval_s = {interval_s:g} is shorter than the pulse, which "
+                f"lasts {pulse_s:g} s (waveform.samples = {self.waveform.samples} at "
+                f"{self.array.frequency_increment_hz / 1e6:g} MS/s). Raise it, say to "
+                f"{4 * pulse_s:g}, or shorten the pulse."
+            )

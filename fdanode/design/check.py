@@ -73,10 +73,9 @@ def _own_limits(scenario: Scenario, design: Design) -> dict[str, float]:
 
 
 def _band_limits(scenario: Scenario, design: Design) -> dict[str, float]:
-    low_hz, high_hz = scenario.array.span_hz
     energies = radiated_energy(design, scenario.array, *scenario.band_edges_hz)
     found = {}
     for index, (band, energy) in enumerate(zip(scenario.protected_bands, energies, strict=True)):
-        doubt = ROUNDING if band.low_hz < high_hz and band.high_hz > low_hz else 0
+        doubt = ROUNDING if scenario.array.overlaps(band.low_hz, band.high_hz) else 0
         found[f"protected_bands[{index}]"] = (energy + doubt) / band.max_energy - 1
     return found

@@ -34,9 +34,8 @@ def refuse_plain_conflicts(scenario: Scenario) -> None:
         fixed.add("in_band_fraction")
     if fixed and (broken := fixed & set(violations(scenario, reference_design(scenario)))):
         raise _proved(scenario, sorted(broken))
-    low_hz, high_hz = scenario.array.span_hz
     for index, band in enumerate(scenario.protected_bands):
-        if band.max_energy <= ROUNDING and band.low_hz < high_hz and band.high_hz > low_hz:
+        if band.max_energy <= ROUNDING and scenario.array.overlaps(band.low_hz, band.high_hz):
             names = (f"protected_bands[{index}]",)
             raise InfeasibleError(
                 f"No feasible design: none found, because {_describe(scenario, names)} is deeper "

@@ -7,7 +7,7 @@ from ..errors import InfeasibleError
 from ..model.pulse import Design
 from ..model.scenario import DesignSettings, Scenario
 from .infeasible import none_found
-from .solution import Progress, Solution, StoppedError
+from .solution import Solution, SolveProgress, StoppedError
 from .solve import attempt
 
 
@@ -23,7 +23,7 @@ def solve_with_ladder(
 
     The solution's `relaxation` says which step was taken. If all fail, the error is the last one's.
     """
-    progress = Progress(scenario, on_design, should_stop)
+    progress = SolveProgress(scenario, on_design, should_stop)
     rungs = _rungs(scenario.design, ladder)
     try:
         for index, (settings, words) in enumerate(rungs):

@@ -49,7 +49,7 @@ class StoppedError(Exception):
     """Ends the work in hand when its caller asks. It never leaves the library."""
 
 
-class Progress:
+class SolveProgress:
     """The clock of one solve, and the gate through which each of its designs passes."""
 
     def __init__(

@@ -14,7 +14,7 @@ from .infeasible import consult_dual, diagnose, none_found, refuse_plain_conflic
 from .lowrank.search import Search
 from .problem import Problem
 from .sdr.limits import refuse_if_too_large
-from .solution import Progress, Solution, StoppedError
+from .solution import Solution, SolveProgress, StoppedError
 
 __all__ = ["Solution", "attempt", "solve", "warm_up"]
 
@@ -40,14 +40,14 @@ def solve(
     >>> round(solution.sinr_db, 2), solution.design.waveforms.shape
     (6.02, (6, 40))
     """
-    progress = Progress(scenario, on_design, should_stop, on_progress)
+    progress = SolveProgress(scenario, on_design, should_stop, on_progress)
     try:
         return attempt(progress, warm_start, thorough=True)
     except StoppedError as stop:
         raise none_found(scenario, None, str(stop)) from None
 
 
-def attempt(progress: Progress, warm_start: Design | None, *, thorough: bool) -> Solution:
+def attempt(progress: SolveProgress, warm_start: Design | None, *, thorough: bool) -> Solution:
     """Solve `progress.scenario`. `StoppedError` means that it was stopped with no design.
 
     Unless `thorough`, a failure is reported quickly rather than explained well.
@@ -83,7 +83,7 @@ def warm_up(solver: str) -> None:
         solve(scenario.replace(design=DesignSettings.model_validate({"solver": name})))
 
 
-def _search(progress: Progress, warm_start: Design | None, thorough: bool) -> Solution:
+def _search(progress: SolveProgress, warm_start: Design | None, thorough: bool) -> Solution:
     scenario = progress.posed
     if scenario.design.solver == "sdr":
         # cvxpy takes a second to import.

@@ -19,12 +19,12 @@ FORMAT, FORMAT_VERSION = "fdanode floor", 1
 _MOST_BYTES = 64 * MAX_SWEEP_BINS
 
 
-class _Heading(msgspec.Struct):
+class _Preamble(msgspec.Struct):
     format: str
     version: object
 
 
-class _File(_Heading):
+class _File(_Preamble):
     receiver: Receiver
     frequency_hz: list[Hertz]
     bin_width_hz: list[Width]
@@ -79,7 +79,7 @@ def _decode(path: str | Path) -> _File:
             "sensing.detector.floor_path, or record one with `fdanode sense --save-floor`."
         ) from error
     try:
-        heading = msgspec.json.decode(data, type=_Heading)
+        heading = msgspec.json.decode(data, type=_Preamble)
         if heading.format == FORMAT:
             check_version(path, "floor", heading.version, FORMAT_VERSION, "record the floor again")
             return msgspec.json.decode(data, type=_File)

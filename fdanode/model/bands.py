@@ -77,6 +77,13 @@ def energy_density(design: Design, points: int) -> FloatArray:
     return np.asarray(spectra.ravel() * len(design.weights))
 
 
+def density_db(design: Design, cells: int) -> FloatArray:
+    """Return that spectrum's mean in each of `cells` equal parts of the span, down to −100 dB."""
+    points = cells * -(-2 * design.waveforms.shape[1] // cells)
+    means = energy_density(design, points).reshape(cells, -1).mean(axis=1)
+    return np.asarray(10 * np.log10(np.maximum(means, 1e-10)))
+
+
 def _toeplitz_form(column: ComplexArray, correlation: ComplexArray) -> FloatArray:
     terms = (column * correlation.conj()).real
     # Rounding can take an empty band's energy just below zero.

@@ -26,7 +26,7 @@ _NEAR_BINS = 256
 
 def cell_m(scenario: Scenario) -> float:
     """Return the length of a range cell, c/(2·M·Δf)."""
-    return LIGHT_SPEED / (2 * scenario.array.transmitters * scenario.array.frequency_increment_hz)
+    return LIGHT_SPEED / (2 * scenario.array.width_hz)
 
 
 def sidelobe_steps(scenario: Scenario) -> range:

@@ -39,7 +39,16 @@ class Array(Table):
     @property
     def span_hz(self) -> tuple[float, float]:
         """The lower edge of the first channel and the upper edge of the last."""
-        return self.carrier_hz, self.carrier_hz + self.transmitters * self.frequency_increment_hz
+        return self.carrier_hz, self.carrier_hz + self.width_hz
+
+    @property
+    def width_hz(self) -> float:
+        """M·Δf: the width of that span."""
+        return self.transmitters * self.frequency_increment_hz
+
+    def overlaps(self, low_hz: float, high_hz: float) -> bool:
+        """Tell whether any part of a band lies in the span."""
+        return low_hz < self.span_hz[1] and high_hz > self.carrier_hz
 
     def position(self, frequency_hz: float) -> float:
         """Return a frequency in channels above the carrier: m + ν for baseband ν of channel m."""
@@ -177,6 +186,11 @@ class Scenario(Table):
                     f"array.frequency_increment_hz = {step:.12g}. Lower it, or leave it out"
                 )
         return self
+
+    @property
+    def pulse_s(self) -> float:
+        """L/Δf: how long a pulse lasts."""
+        return self.waveform.samples / self.array.frequency_increment_hz
 
     @property
     def reference_sweep(self) -> float:

@@ -42,7 +42,7 @@ def covered_span(config: Config, limits: Iterable[Protection], seen: Occupancy) 
     free = gaps(span, limits)
     if _share(free, span) > _HARDLY_FREE:
         return None
-    bands = [b for b in seen.bands if b.high_hz > span.low_hz and b.low_hz < span.high_hz]
+    bands = [b for b in seen.bands if config.array.overlaps(b.low_hz, b.high_hz)]
     if not bands:
         return None
     now = 1 - _share(gaps(span, (Span(band.low_hz, band.high_hz) for band in bands)), span)

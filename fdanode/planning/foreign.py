@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import Any, Literal, TypeVar
 
 from ..config.planner import PlannerSettings
-from ..errors import InputError, PlugInError
+from ..errors import PlugInError
 
 Result = TypeVar("Result")
 Role = Literal["designer", "policy"]
@@ -150,13 +150,3 @@ def _package_for(folder: str, file: Path) -> str:
 def _file_of(target: object) -> Path | None:
     module = sys.modules.get(getattr(target, "__module__", ""))
     return Path(file) if (file := getattr(module, "__file__", None)) else None
-
-
-def require_loadable(settings: PlannerSettings) -> None:
-    """Refuse, as bad input, a plug-in that cannot even be imported."""
-    for role in ("designer", "policy"):
-        try:
-            if getattr(settings, role):
-                Foreign(settings, role)
-        except PlugInError as error:
-            raise InputError(f"{error}.") from error

@@ -67,7 +67,10 @@ class Planner:
         self._now = -math.inf
         self._recurrence = Recurrence(config.array)
         self._advice = Advice() if config.planner.policy else None
-        self._made_for: Request | None = None
+        self.made_for: Request | None = None
+        """The request that the last accepted design answered."""
+        self._shown: tuple[int, list[ProtectedBand]] | None = None
+        """The hold's changes, and what a lab's policy is given until the next."""
         self._footprint: Footprint | None = None
         self._warm_start: Design | None = None
         self._no_design = "waiting for the first design"
@@ -91,11 +94,6 @@ class Planner:
     def on_air(self) -> Design | None:
         """The current design, or None while muted."""
         return self.guard.cleared(self._now)
-
-    @property
-    def made_for(self) -> Request | None:
-        """The request that the last accepted design answered."""
-        return self._made_for
 
     @property
     def mute_reason(self) -> str:
@@ -149,9 +147,10 @@ class Planner:
     def owed(self) -> list[ProtectedBand]:
         """Return the limits that a lab's policy is given: the standing ones, and the sensed."""
         assert self._advice is not None
-        return self._advice.show(
-            standing(self._config) + cover(self.guard.owed, 0, MAX_PROTECTED_BANDS)
-        )
+        if self._shown is None or self._shown[0] != self.guard.hold.changes:
+            owed = standing(self._config) + cover(self.guard.owed, 0, MAX_PROTECTED_BANDS)
+            self._shown = self.guard.hold.changes, self._advice.show(owed)
+        return self._shown[1]
 
     def advise(self, limits: Sequence[ProtectedBand]) -> None:
         """Take the limits that a lab's policy wants. A design that breaks one is withdrawn."""
@@ -241,7 +240,7 @@ class Planner:
             return False
         refusal = self.guard.admit(design, request.limits)
         if refusal is None:
-            self._warm_start, self._made_for, self._footprint = self.guard.design, request, None
+            self._warm_start, self.made_for, self._footprint = self.guard.design, request, None
             self._failures = 0 if newest else self._failures
         elif newest:
             self._refused(refusal)
@@ -268,7 +267,7 @@ class Planner:
 
     def reconfigure(self, config: Config) -> None:
         """Take new settings. Held bands stay held, and a changed problem is muted until solved."""
-        old, self._config = self._config, config
+        old, self._config, self._shown = self._config, config, None
         if not self.guard.reconfigure(config):
             return
         if old.array != config.array:
@@ -316,8 +315,8 @@ class Planner:
 
     def _heed(self, design: Design, new: Sequence[Protection]) -> bool:
         """Ask for a redesign if a new band is not kept, and tell whether that is so."""
-        assert self._made_for is not None
-        if broken := first_unsafe(design, self._config, self._made_for.limits, new):
+        assert self.made_for is not None
+        if broken := first_unsafe(design, self._config, self.made_for.limits, new):
             self._replace(broken)
         return broken is not None
 

@@ -16,7 +16,7 @@ from ..config.planner import PlannerSettings
 from ..config.schema import Config
 from ..design.check import TOLERANCE, violations
 from ..design.solution import Solution
-from ..errors import InfeasibleError
+from ..errors import InfeasibleError, InputError, PlugInError
 from ..limits import MAX_PROTECTED_BANDS
 from ..model.bands import radiated_energy
 from ..model.mvdr import sinr_db
@@ -25,7 +25,7 @@ from ..model.scenario import ProtectedBand, Scenario
 from ..sensing.values import Occupancy, Span
 from ..units import spell_band
 from .cover import merge_neighbours
-from .foreign import Foreign, require_loadable
+from .foreign import Foreign
 from .protection import Protection
 
 _ENERGY_TOLERANCE = 1e-3
@@ -122,21 +122,30 @@ class OwnPolicy:
         self._foreign.locate(getattr(type(self._policy), "limits", None))
 
 
+def load_plug_ins(config: Config) -> tuple[OwnDesigner | None, OwnPolicy | None]:
+    """Return those that are named. One that cannot even be imported is refused as bad input."""
+    settings = config.planner
+    try:
+        designer = OwnDesigner(settings) if settings.designer else None
+        return designer, OwnPolicy(config) if settings.policy else None
+    except PlugInError as error:
+        raise InputError(f"{error}.") from error
+
+
 def solve_once(config: Config, solver: Callable[[Scenario], Solution]) -> Solution:
     """Design as the node would in empty spectrum, with `solver` unless a designer is set."""
-    settings, scenario = config.planner, config.scenario
-    require_loadable(settings)
-    if settings.policy:
+    (designer, policy), scenario = load_plug_ins(config), config.scenario
+    if policy:
         empty = Occupancy(0.0, (), (Span(*config.array.span_hz),))
-        rows = OwnPolicy(config).limits(empty, config.protected_bands)
+        rows = policy.limits(empty, config.protected_bands)
         added = [row for row in dict.fromkeys(rows) if row not in config.protected_bands]
         limits = [Protection(row.low_hz, row.high_hz, row.max_energy, "policy") for row in added]
         room = max(MAX_PROTECTED_BANDS - len(config.protected_bands), 1)
         added = [limit.as_limit() for limit in merge_neighbours(limits, room)]
         scenario = scenario.replace(protected_bands=[*config.protected_bands, *added])
-    if not settings.designer:
+    if not designer:
         return solver(scenario)
-    solution = OwnDesigner(settings).solve(scenario, None)
+    solution = designer.solve(scenario, None)
     if broken := ", ".join(violations(scenario, solution.design)):
         note = f"It does not keep the radar's own {broken}, which the bounds assume."
         return replace(solution, notes=(note,))

@@ -14,7 +14,7 @@ from ..planning.guard import Origin
 from ..planning.protection import Held, Protection
 from ..sensing.values import Band, FloorOrigin, Occupancy, Span
 
-State = Literal["starting", "ok", "degraded", "finished", "stopped"]
+HealthState = Literal["starting", "ok", "degraded", "finished", "stopped"]
 
 # Past the year 5000, a time is damage.
 _LAST_TIME_S = 1e11
@@ -203,7 +203,7 @@ class Status:
 
     service: str
     pid: int
-    state: State
+    state: HealthState
     detail: str
     counters: dict[str, int] = field(default_factory=dict)
     stream_age_s: dict[str, float] = field(default_factory=dict)

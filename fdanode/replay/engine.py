@@ -63,13 +63,13 @@ class Replay:
         self._scorers = {name: _Scorer(policy) for name, policy in policies(config).items()}
 
     def step(self, occupancy: Occupancy) -> Step:
-        air = _Air(self._scenario, occupancy)
-        scores = {name: scorer.score(air) for name, scorer in self._scorers.items()}
+        around = _Surroundings(self._scenario, occupancy)
+        scores = {name: scorer.score(around) for name, scorer in self._scorers.items()}
         designs = {name: scorer.policy.on_air for name, scorer in self._scorers.items()}
         return Step(occupancy, scores, designs)
 
 
-class _Air:
+class _Surroundings:
     """What every policy's pulse meets in one sweep. Its covariance is the dearest part of that."""
 
     def __init__(self, scenario: Scenario, occupancy: Occupancy) -> None:
@@ -77,8 +77,7 @@ class _Air:
         interferers = expected_interferers(scenario, occupancy.bands, ())
         self.scenario = scenario.model_copy(update={"interferers": interferers})
         self._inverse = InverseCovariance(self.scenario)
-        first, last = scenario.array.span_hz
-        inside = [band for band in occupancy.bands if band.high_hz > first and band.low_hz < last]
+        inside = [b for b in occupancy.bands if scenario.array.overlaps(b.low_hz, b.high_hz)]
         self._edges_hz = [band.low_hz for band in inside], [band.high_hz for band in inside]
 
     def sinr_db(self, design: Design) -> float:
@@ -97,19 +96,19 @@ class _Scorer:
         self._measured: Design | None = None
         self._figures: dict[str, float] = {}
 
-    def score(self, air: _Air) -> Score:
-        onset_spill = air.spill(earlier := self.policy.on_air)
-        redesigned = self.policy.react(air.occupancy)
+    def score(self, around: _Surroundings) -> Score:
+        onset_spill = around.spill(earlier := self.policy.on_air)
+        redesigned = self.policy.react(around.occupancy)
         design = self.policy.on_air
         if design is None:
             return Score(None, 0, onset_spill, None, None, None, False, self.policy.mute_reason)
         if design is not self._measured:
-            quality = measure_quality(air.scenario, design)
+            quality = measure_quality(around.scenario, design)
             self._measured = design
             self._figures = {name: getattr(quality, own) for name, own in PULSE_FIGURES.items()}
         return Score(
-            air.sinr_db(design),
-            onset_spill if design is earlier else air.spill(design),
+            around.sinr_db(design),
+            onset_spill if design is earlier else around.spill(design),
             onset_spill,
             redesigned=redesigned,
             mute_reason=None,

@@ -13,10 +13,9 @@ from ..config.schema import Config
 from ..design.ladder import solve_with_ladder
 from ..errors import InfeasibleError, PlugInError
 from ..model.pulse import Design, reference_design
-from ..planning.foreign import require_loadable
 from ..planning.guard import first_broken
 from ..planning.planner import Planner, Request
-from ..planning.plugins import OwnDesigner, OwnPolicy
+from ..planning.plugins import OwnDesigner, OwnPolicy, load_plug_ins
 from ..planning.protection import gaps
 from ..processing.values import HeardInterferer
 from ..sensing.values import Occupancy, Span
@@ -84,9 +83,10 @@ class Fixed(Policy):
 class Planned(Policy):
     """The design service's planner, on the clock of its sweeps."""
 
-    def __init__(self, config: Config, solver: Callable[[Request], Design]) -> None:
-        self._planner, self._solver = Planner(config), solver
-        self._own = OwnPolicy(config) if config.planner.policy else None
+    def __init__(
+        self, config: Config, solver: Callable[[Request], Design], own: OwnPolicy | None = None
+    ) -> None:
+        self._planner, self._solver, self._own = Planner(config), solver, own
         self._request: Request | None = None
 
     @property
@@ -131,23 +131,19 @@ class Planned(Policy):
 
 def policies(config: Config) -> dict[str, Policy]:
     """Return the node's policy and its rivals, and as `custom` the lab's plug-ins if it has any."""
-    settings = config.planner
-    plain = config.replace(planner=settings.replace(designer=None, policy=None))
+    (designer, own), settings = load_plug_ins(config), config.planner
+    # The yardsticks stay the node as it is, whatever leave a plug-in has.
+    enforce = settings.enforce or bool(designer or own)
+    plain = config.replace(planner=settings.replace(designer=None, policy=None, enforce=enforce))
     joint = partial(joint_design, settings.ladder)
-    if not (settings.designer or settings.policy):
-        custom = {}
-    else:
-        require_loadable(settings)
-        solver = partial(own_design, OwnDesigner(settings)) if settings.designer else joint
-        custom = {"custom": Planned(config, solver)}
-        # The yardsticks stay the node as it is, whatever leave the plug-in has.
-        plain = plain.replace(planner=plain.planner.replace(enforce=True))
-    return {
+    found: dict[str, Policy] = {
         "fixed": Fixed(plain),
         "widest_clear": Planned(plain, widest_clear_chirp),
         "joint": Planned(plain, joint),
-        **custom,
     }
+    if designer or own:
+        found["custom"] = Planned(config, partial(own_design, designer) if designer else joint, own)
+    return found
 
 
 def own_design(designer: OwnDesigner, request: Request) -> Design:

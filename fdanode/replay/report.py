@@ -14,7 +14,7 @@ from ..plots.figure import new_figure
 from ..plots.page import image, labelled_row, render_page, table, tags
 from ..units import frequency_unit, spell_band
 from .table import POLICY_NAMES, policy_headings, summary_rows
-from .tally import Tally
+from .tally import ReplayTally
 from .timelines import COLUMNS, Timelines
 from .verdict import verdict
 
@@ -26,7 +26,9 @@ POLICY_COLOURS = {
 }
 
 
-def report_page(name: str, config: Config, tally: Tally, lines: Timelines, notes: list[str]) -> str:
+def report_page(
+    name: str, config: Config, tally: ReplayTally, lines: Timelines, notes: list[str]
+) -> str:
     """Return the page for the log called `name`."""
     summaries, array = tally.summaries(), config.array
     mutes = [

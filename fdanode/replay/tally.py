@@ -74,7 +74,7 @@ class _PolicyTally:
         )
 
 
-class Tally:
+class ReplayTally:
     """Totals for each policy."""
 
     def __init__(self, array: Array) -> None:

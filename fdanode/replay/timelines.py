@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import FloatArray
-from ..model.bands import energy_density
+from ..model.bands import density_db
 from ..model.scenario import Array
 from ..sensing.picture import peak_row, touched
 from ..sensing.values import Sweep
@@ -48,11 +48,8 @@ class Timelines:
 
     def _row(self, sweep: Sweep, step: Step) -> dict[str, FloatArray]:
         occupied = touched(step.occupancy.bands, self._edges_hz).astype(float)
-        radiated = np.full(COLUMNS, np.nan)
-        if design := step.designs.get("custom", step.designs["joint"]):
-            cells = -(-2 * design.waveforms.shape[1] // COLUMNS)
-            density = energy_density(design, cells * COLUMNS).reshape(COLUMNS, -1).mean(axis=1)
-            radiated = 10 * np.log10(np.maximum(density, 1e-10))
+        design = step.designs.get("custom", step.designs["joint"])
+        radiated = density_db(design, COLUMNS) if design else np.full(COLUMNS, np.nan)
         sensed = peak_row(sweep, self._edges_hz)
         row = {"sensed": sensed, "occupied": occupied, "radiated": radiated}
         for name, score in step.scores.items():

@@ -14,7 +14,8 @@ from pathlib import Path
 from ..config.load import override, table_json
 from ..config.schema import Config
 from ..errors import InputError
-from ..planning.foreign import require_loadable, source_file
+from ..planning.foreign import source_file
+from ..planning.plugins import load_plug_ins
 from ..trials.run import for_trial
 
 MAX_RUNS = 10_000
@@ -106,7 +107,7 @@ def _other_files(config: Config, place: str, scene: bool) -> list[str]:
         if scene:
             config = for_trial(config)
             calibration = config.processing.calibration_path
-        require_loadable(planner)
+        load_plug_ins(config)
     except InputError as error:
         raise InputError(f"{place}: {error}") from error
     names = filter(None, (planner.designer, planner.policy))

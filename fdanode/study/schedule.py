@@ -16,7 +16,7 @@ from typing import Any
 from ..errors import FdanodeError
 from ..planning.placement import needs_placing, place_array
 from ..replay.engine import Replay
-from ..replay.tally import Tally
+from ..replay.tally import ReplayTally
 from ..sources.sweeps import log_path
 from .grid import Run
 from .reading import Bands, LogPass, readings
@@ -60,7 +60,7 @@ class _Going:
             config = self.run.config
             if needs_placing(config):
                 config = place_array(config, self.bands.first, log_path(config))
-            self.state = pickle.dumps((Replay(config), Tally(config.array)))
+            self.state = pickle.dumps((Replay(config), ReplayTally(config.array)))
         return version("fdanode"), self.state, self.bands[self.stretches]
 
 

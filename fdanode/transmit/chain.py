@@ -18,7 +18,7 @@ import scipy  # It loads each part on first use, which keeps `fdanode mute` quic
 
 from ..arrays import ComplexArray, FloatArray, IntArray
 from ..model.bands import band_column
-from ..model.scenario import Array, Scenario, Transmitter
+from ..model.scenario import Array, Scenario
 from .interpolation import Rendering
 
 _SIMULATED_PHASES, _CHECKED_PHASES = 9, 72
@@ -46,9 +46,9 @@ class TransmitChain:
     compression: float
 
     @classmethod
-    def of(cls, transmitter: Transmitter, design_samples: int) -> Self:
-        """Return the chain for a design of M·L samples in all."""
-        image_db, backoff_db = transmitter.image_db, transmitter.backoff_db
+    def of(cls, scenario: Scenario) -> Self:
+        image_db, backoff_db = scenario.transmitter.image_db, scenario.transmitter.backoff_db
+        design_samples = scenario.array.transmitters * scenario.waveform.samples
         return cls(
             0.0 if image_db is None else 10 ** (image_db / 20),
             0.0 if backoff_db is None else (design_samples / 10 ** (backoff_db / 10)) ** 2,
@@ -96,8 +96,7 @@ class Radiation:
     @classmethod
     def after(cls, scenario: Scenario, pulse: Rendering, bands: Sequence[BandLimit]) -> Self:
         """Return what the scenario's transmitter sends, over a range that takes in the bands."""
-        size = scenario.array.transmitters * scenario.waveform.samples
-        chain = TransmitChain.of(scenario.transmitter, size)
+        chain = TransmitChain.of(scenario)
         if chain.compression:
             pulse = finer(pulse, analogue_rate_hz(scenario.array, bands))
         return cls(chain, pulse)

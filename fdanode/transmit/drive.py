@@ -45,7 +45,7 @@ def drive(
     pulse: Rendering, scenario: Scenario, bands: Sequence[ProtectedBand], int16: bool = False
 ) -> Drive:
     """Predistort an interpolated pulse if a band needs it, and refuse it if one is still broken."""
-    chain, fed = _chain(scenario), pulse
+    chain, fed = TransmitChain.of(scenario), pulse
     if bands and (chain.image or chain.compression):
         fed = predistort(pulse, chain, bands, analogue_rate_hz(scenario.array, bands))
     excess_db = excess_after_db(fed, scenario, bands)
@@ -103,15 +103,10 @@ def excess_after_db(
     return Radiation.after(scenario.model_copy(update=changed), pulse, bands).excess_db(bands)
 
 
-def _chain(scenario: Scenario) -> TransmitChain:
-    size = scenario.array.transmitters * scenario.waveform.samples
-    return TransmitChain.of(scenario.transmitter, size)
-
-
 def _fidelity_db(
     pulse: Rendering, fed: Rendering, scenario: Scenario
 ) -> tuple[float | None, float]:
-    chain, rate_hz = _chain(scenario), analogue_rate_hz(scenario.array, ())
+    chain, rate_hz = TransmitChain.of(scenario), analogue_rate_hz(scenario.array, ())
     if fed is pulse and not chain.compression:
         return None, 0.0
     wanted, sent = finer(pulse, rate_hz).samples, chain.amplify(finer(fed, rate_hz).samples)

@@ -53,8 +53,7 @@ class Neighbour:
         width_hz = max(emitter.bandwidth_hz, _TONE_WIDTH * array.frequency_increment_hz)
         self._low_hz = np.array(emitter.centres_hz) - width_hz / 2
         self._width_hz = width_hz
-        span_hz = array.transmitters * array.frequency_increment_hz
-        self._gain = 10 ** (emitter.coupling_db / 10) * span_hz / width_hz
+        self._gain = 10 ** (emitter.coupling_db / 10) * array.width_hz / width_hz
         self._inr: FloatArray | None = None
         # A burst may go on into the next call, and must count once.
         self._counted_s = self._hit_s = -math.inf
@@ -69,7 +68,7 @@ class Neighbour:
         """Count a range of pulse intervals, which follows the last."""
         config, emitter, count = self._config, self._activity.emitter, stop - first
         interval_s = config.processing.pulse_interval_s
-        length = config.waveform.samples / config.array.frequency_increment_hz / interval_s
+        length = config.pulse_s / interval_s
         stints = self._activity.between(first * interval_s, stop * interval_s)
         begins, ends = stints.start_s / interval_s - first, stints.stop_s / interval_s - first
         on_from = np.floor(begins + _TOUCH).astype(int).clip(0, count)

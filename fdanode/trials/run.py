@@ -68,12 +68,7 @@ def for_trial(config: Config) -> Config:
     """Return the configuration with the simulator for its hardware, or say why it cannot be run."""
     sensing, processing, duration_s = config.sensing, config.processing, config.trial.duration_s
     interval_s = processing.pulse_interval_s
-    pulse_s = config.waveform.samples / config.array.frequency_increment_hz
-    if pulse_s > interval_s:
-        raise InputError(
-            f"processing.pulse_interval_s = {interval_s:g} is shorter than the pulse, which lasts "
-            f"{pulse_s:g} s. Raise it, or lower waveform.samples."
-        )
+    config.require_pulse_fits()
     if sensing.sweep_interval_s < interval_s * (1 - 1e-9):
         raise InputError(
             f"sensing.sweep_interval_s = {sensing.sweep_interval_s:g} is under "

@@ -8,20 +8,17 @@ machine costs the node. `open` runs Chromium on the node's own cores, at the usu
 
 import argparse
 import shutil
-import subprocess
 import sys
-import tempfile
 import time
 import urllib.request
 from collections import Counter
-from pathlib import Path
 
 import numpy as np
 import psutil
 from playwright.sync_api import sync_playwright
 
-from scripts.checks.bus_monitor import Monitor
-from scripts.checks.soak import processes, scene, wait_until_working
+from scripts.checks.bus_monitor import Monitor, processes
+from scripts.checks.soak import running, wait_until_working
 
 _QUIET = ["--disable-gpu", "--disable-background-networking", "--disable-component-update"]
 _CASES = ("closed", "afar", "open")
@@ -96,15 +93,5 @@ if __name__ == "__main__":
     parser.add_argument("--turns", type=int, default=3)
     parser.add_argument("--seconds", type=float, default=15)
     given = parser.parse_args()
-    with tempfile.TemporaryDirectory(prefix="fda") as name:
-        config, bus = Path(name) / "node.toml", Path(name) / "bus"
-        bus.mkdir()
-        config.write_text(scene(bus, {}))
-        listener = Monitor.of(bus)
-        command = [sys.executable, "-m", "fdanode.services", "run", str(config)]
-        with subprocess.Popen(command, stdout=subprocess.DEVNULL) as node:
-            try:
-                measure(listener, psutil.Process(node.pid), given.turns, given.seconds)
-            finally:
-                node.terminate()
-                listener.close()
+    with running(sys.executable) as (listener, node, _):
+        measure(listener, node, given.turns, given.seconds)

@@ -22,7 +22,7 @@ from fdanode.config.schema import Config
 from fdanode.examples.scan import scan_rows
 from fdanode.formats.spectrum import read_sweeps
 from fdanode.replay.engine import Replay
-from fdanode.replay.tally import Tally
+from fdanode.replay.tally import ReplayTally
 from fdanode.sources.occupancy import looks
 
 GRID = ("planner.depth_db=15,20,25,30", "planner.hold_s=10,60,300")
@@ -35,7 +35,7 @@ def replay_rate(log: Path, hours: float) -> None:
     found = [occupancy for _, occupancy in looks(config, read_sweeps(log))]
     sensing_s = time.process_time() - began
     Replay(config).step(found[0])
-    replay, tally, quiet_s, solving_s = Replay(config), Tally(config.array), 0.0, 0.0
+    replay, tally, quiet_s, solving_s = Replay(config), ReplayTally(config.array), 0.0, 0.0
     for occupancy in found:
         began = time.process_time()
         tally.add(step := replay.step(occupancy))

@@ -16,6 +16,7 @@ from typing import Any
 
 import msgpack
 import numpy as np
+import psutil
 import zmq
 from numpy.typing import NDArray
 
@@ -44,6 +45,15 @@ class Exposure:
     seconds: float
     orphaned: bool
     """Its service was not there to withdraw it, so its lease or a restarted service ended it."""
+
+
+def processes(node: psutil.Process) -> dict[str, psutil.Process]:
+    """Return the processes of `fdanode run`, by their roles."""
+    found = {"supervisor": node}
+    for child in node.children(recursive=True):
+        words = child.cmdline()
+        found[words[words.index("serve") + 1] if "serve" in words else "solver"] = child
+    return found
 
 
 def unpack_array(packed: dict[str, Any]) -> NDArray[Any]:

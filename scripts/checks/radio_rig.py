@@ -21,6 +21,7 @@ import tomli_w
 
 from fdanode.examples import example_path
 from fdanode.sources.soapy.testradio import build_test_radio
+from scripts.checks.bus_monitor import processes
 
 from .bus_monitor import TOPICS, Heard, Monitor
 from .radio_driver import Air, Write, band_share
@@ -82,11 +83,7 @@ class Rig:
 
     def processes(self) -> dict[str, psutil.Process]:
         assert self.node is not None
-        found: dict[str, psutil.Process] = {"supervisor": self.node}
-        for child in self.node.children(recursive=True):
-            words = child.cmdline()
-            found[words[words.index("serve") + 1] if "serve" in words else "solver"] = child
-        return found
+        return processes(self.node)
 
     def status(self, service: str, words: str = "") -> Any:
         """Wait for a service's next heartbeat that holds some words."""

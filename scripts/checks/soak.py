@@ -34,7 +34,7 @@ import psutil
 import tomli_w
 
 from scripts.benchmarks.baseline import dense_step_seconds
-from scripts.checks.bus_monitor import TOPICS, Monitor
+from scripts.checks.bus_monitor import TOPICS, Monitor, processes
 
 DEPTH_DB, LEASE_S, HOLD_S, REACTION_S = 25.0, 0.5, 0.6, 0.1
 VICTIMS = ("sensing", "design", "processing", "solver", "dashboard")
@@ -75,14 +75,6 @@ def scene(directory: Path, changes: dict[str, object]) -> str:
             **changes,
         }
     )
-
-
-def processes(node: psutil.Process) -> dict[str, psutil.Process]:
-    found = {"supervisor": node}
-    for child in node.children(recursive=True):
-        words = child.cmdline()
-        found[words[words.index("serve") + 1] if "serve" in words else "solver"] = child
-    return found
 
 
 def wait_until_working(monitor: Monitor, after: float) -> float:

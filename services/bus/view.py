@@ -4,9 +4,9 @@ from collections import Counter
 from dataclasses import dataclass
 
 from fdanode.config.schema import Config
-from fdanode.protocol.air import AirWatch
+from fdanode.protocol.air import Air, AirWatch
 from fdanode.protocol.echoes import DetectionReport, TrackReport
-from fdanode.protocol.messages import Assessment, OccupancyReport, Status
+from fdanode.protocol.messages import Assessment, DesignReport, OccupancyReport, Status
 
 from .places import CORE_SERVICES, SERVICES, is_present
 from .subscriber import Received
@@ -69,6 +69,11 @@ class NodeView(AirWatch):
         """The figures of the newest design, if they have come."""
         report, figures = self.gate.report, self._assessment
         return figures if report and figures and figures.design_id == report.id else None
+
+    def sent(self, air: Air) -> DesignReport | None:
+        """Return the report of the design that `air` names, if it is the newest."""
+        report = self.gate.report
+        return report if report and report.id == air.design_id else None
 
     def services(self, now: float) -> list[ServiceState]:
         """Return the core services, a configured radio, and the others that were heard."""

@@ -131,8 +131,7 @@ def _design(config: "Config", out: Path | None, working: "Working") -> tuple["So
     if out is not None:
         save_design(out, solution.design, scenario)
     working.report(f"Found {solution.sinr_db:.2f} dB. Proving the bounds")
-    pulse_s = scenario.waveform.samples / scenario.array.frequency_increment_hz
-    edge_hz = 0.5 / max(config.processing.pulse_interval_s, pulse_s)
+    edge_hz = 0.5 / max(config.processing.pulse_interval_s, scenario.pulse_s)
     return solution, _Figures(
         upper_bound_db(scenario, reached_db=max((solution.sinr_db, *solution.history_db))),
         sidelobe_bound_db(scenario, solution.sinr_db),
@@ -149,8 +148,7 @@ def _transmitted_excess_db(solution: "Solution") -> list[float]:
 
     scenario = solution.scenario
     array, bands = scenario.array, scenario.protected_bands
-    rate_hz = 2 * array.transmitters * array.frequency_increment_hz
-    pulse = render_within(solution.design, array, rate_hz, bands)
+    pulse = render_within(solution.design, array, 2 * array.width_hz, bands)
     return [float(each) for each in drive(pulse, scenario, bands).excess_db]
 
 

@@ -69,7 +69,7 @@ def command(
             "Make a design for this configuration with `fdanode design`."
         )
     if rate_hz is None:
-        rate_hz = 2 * array.transmitters * array.frequency_increment_hz
+        rate_hz = 2 * array.width_hz
     bands, backoff_db = scenario.protected_bands, scenario.transmitter.backoff_db
     intended = render_within(design, array, rate_hz, bands)
     driven = drive(intended, scenario, bands, int16=form == "int16")
@@ -81,8 +81,7 @@ def command(
             for error_db in (-1, 1)
         )
     files, scale = write_pulse(out, pulse, form)
-    designed_s = scenario.waveform.samples / array.frequency_increment_hz
-    paprs_db = pulse.papr_db(designed_s)
+    paprs_db = pulse.papr_db(scenario.pulse_s)
     if as_json:
         print_json(
             {
@@ -109,7 +108,7 @@ def command(
         f"Tuning  {array.transmitters} elements at {rate_hz / 1e6:g} MS/s, "
         f"centred on {pulse.centre_hz / 1e6:.10g} MHz",
         f"Length  {spell_time(pulse.duration_s)}, {pulse.samples.shape[1]} samples; the designed "
-        f"{spell_time(designed_s)} start at sample {pulse.start_sample}",
+        f"{spell_time(scenario.pulse_s)} start at sample {pulse.start_sample}",
         f"Scale   {scale:.6g} times the design, which keeps {pulse.energy:.1%} of its energy",
         f"PAPR    {shown} dB",
     ]

@@ -29,8 +29,8 @@ def banner(view: NodeView, air: Air, now: float, badges: list[str]) -> dict[str,
 
 def reason(view: NodeView, air: Air) -> str:
     """Return the figures of the design that is sent, or why none is."""
-    report, figures = view.gate.report, view.assessment
-    if report is None or report.id != air.design_id:
+    report, figures = view.sent(air), view.assessment
+    if report is None:
         return air.reason
     words = [f"SINR {report.sinr_db or 0:.2f} dB"]
     if figures and figures.bound_db is not None:

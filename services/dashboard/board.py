@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from fdanode.arrays import FloatArray
 from fdanode.config.schema import Config
-from fdanode.model.bands import energy_density
+from fdanode.model.bands import density_db
 from fdanode.model.pulse import Design
 from fdanode.planning.guard import Lease
 from fdanode.planning.protection import Protection
@@ -97,15 +97,13 @@ class Board:
 
     def as_json(self, air: Air, now: float) -> bytes:
         """Ranges are in kilometres and frequencies in megahertz, whatever the page shows."""
-        view, report = self.view, self.view.gate.report
-        sent = report if report and report.id == air.design_id else None
+        view, sent, array = self.view, self.view.sent(air), self.view.config.array
         ages = self._ages(now)
         survey = self._survey if ages["survey"]["fresh"] else None
         block = view.detections if ages["tracks"]["fresh"] else None
         detections = view.detections.detections if view.detections and survey else ()
         bands = view.occupancy.bands if view.occupancy else ()
-        first, last = self._span_hz
-        inside = [band for band in bands if band.high_hz > first and band.low_hz < last]
+        inside = [band for band in bands if array.overlaps(band.low_hz, band.high_hz)]
         origin = view.occupancy.origin if view.occupancy else ""
         state = {
             "node": self._node,
@@ -117,7 +115,7 @@ class Board:
             "ages": ages,
             "services": view.services(now),
             "span_mhz": [edge / 1e6 for edge in self._span_hz],
-            "frequency_unit": frequency_unit(last),
+            "frequency_unit": frequency_unit(array.span_hz[1]),
             "occupied": {**_in_megahertz(bands), "label": list(map(duty_label, bands))},
             "protected": _in_megahertz(sent.protected if sent else ()),
             "neighbours": neighbours(inside, survey.interferers if survey else (), block),
@@ -221,11 +219,8 @@ def _picture(levels: NDArray[np.floating], low: float, high: float) -> dict[str,
 
 
 def _radiated(design: Design) -> dict[str, object]:
-    density = energy_density(design, max(4 * design.waveforms.shape[1], 2 * COLUMNS))
-    starts = np.arange(2 * COLUMNS) * len(density) // (2 * COLUMNS)
-    cells = np.add.reduceat(density, starts) / np.diff(starts, append=len(density))
     return {
-        "level_db": _numbers(10 * np.log10(np.maximum(cells, 1e-10))),
+        "level_db": _numbers(density_db(design, 2 * COLUMNS)),
         "element_power": _numbers(np.abs(design.weights) ** 2),
     }
 

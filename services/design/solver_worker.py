@@ -6,9 +6,9 @@ import sys
 import time
 from contextlib import suppress
 from dataclasses import asdict
+from functools import cache, partial
 
 from fdanode.config.ladder import LadderStep
-from fdanode.config.planner import PlannerSettings
 from fdanode.design.bounds.sinr import upper_bound_db
 from fdanode.design.ladder import solve_with_ladder
 from fdanode.design.quality import measure_quality
@@ -30,10 +30,12 @@ _CALM_MS = 250
 
 def main(address: str) -> None:
     socket, config = enter("solver", address)
+    # Loaded once, so that an edit takes effect at a reload, or after a fault has called for one.
+    designer = cache(partial(OwnDesigner, config.planner))
     if config.planner.designer:
         # The first job meets the same error, and reports it.
         with suppress(PlugInError):
-            OwnDesigner(config.planner)
+            designer()
     warm_up(config.design.solver)
     gc.freeze()
     _reply(socket, Ready())
@@ -43,21 +45,23 @@ def main(address: str) -> None:
             data = socket.recv()
         job = unpack(data, Job)
         try:
-            _work(socket, job, config.planner)
+            _work(socket, job, designer() if config.planner.designer else None)
         except PlugInError as error:
             log.error("%s", error)
+            designer.cache_clear()
             _reply(socket, Failed(job.number, str(error), retry=True, own=True, hung=error.hung))
         except FdanodeError as error:
             retry = isinstance(error, InfeasibleError) and not error.proved
             reason = f"no feasible design: {error}"
             _reply(socket, Failed(job.number, reason, retry=retry, infeasible=True))
+            designer.cache_clear()
         except Exception as error:
             log.exception("the solver failed")
             reason = f"the solver failed: {type(error).__name__}: {error}"
             _reply(socket, Failed(job.number, reason, retry=True))
 
 
-def _work(socket: Socket, job: Job, settings: PlannerSettings) -> None:
+def _work(socket: Socket, job: Job, designer: OwnDesigner | None) -> None:
     def superseded() -> bool:
         return bool(socket.poll(0))
 
@@ -76,8 +80,8 @@ def _work(socket: Socket, job: Job, settings: PlannerSettings) -> None:
         )
 
     started, scenario = time.monotonic(), Scenario.model_validate(job.scenario)
-    if settings.designer:
-        solution = OwnDesigner(settings).solve(scenario, job.warm_start)
+    if designer:
+        solution = designer.solve(scenario, job.warm_start)
     else:
         solution = solve_with_ladder(
             scenario,

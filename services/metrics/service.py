@@ -66,7 +66,7 @@ class MetricsService(Service, Collector):
 
     def collect(self) -> Iterator[Metric]:
         view, now = self._view, time.monotonic()
-        air, report = view.air(now), view.gate.report
+        air = view.air(now)
         states = GaugeMetricFamily("fdanode_air", "1 for the state of the air", labels=["state"])
         for state in get_args(AirState):
             states.add_metric([state], state == air.state)
@@ -75,7 +75,7 @@ class MetricsService(Service, Collector):
         yield GaugeMetricFamily("fdanode_muted", "1 while nothing is sent", muted)
         yield GaugeMetricFamily("fdanode_operator_muted", "1 from mute to resume", bool(air.mute))
         yield GaugeMetricFamily("fdanode_echoes_simulated", "1 if they are", air.simulated)
-        if report and report.sinr_db is not None and report.id == air.design_id:
+        if (report := view.sent(air)) and report.sinr_db is not None:
             yield GaugeMetricFamily("fdanode_sinr_db", "The design's SINR", report.sinr_db)
         if view.occupancy and not view.occupancy.outage:
             bands = len(view.occupancy.bands)

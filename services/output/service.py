@@ -48,14 +48,14 @@ class Framing:
     """From a frame's start to the end of its last pulse, all of which the lease must cover."""
 
 
-def output_layout(config: Config) -> Framing:
-    """Work the layout out, or say why the settings allow none."""
+def output_framing(config: Config) -> Framing:
+    """Work the framing out, or say why the settings allow none."""
     array, address = config.array, config.output.address
     if address is None:
         raise InputError('Set output.address, such as "tcp://127.0.0.1:7620".')
     require_opt_out(config.bus, "output.address", address, local=is_local(address))
     interval_s, step_hz = config.processing.pulse_interval_s, array.frequency_increment_hz
-    rate_hz = config.output.sample_rate_hz or array.transmitters * step_hz
+    rate_hz = config.output.sample_rate_hz or array.width_hz
     check_rate(array, rate_hz)
     period = round(interval_s * rate_hz)
     if abs(period - interval_s * rate_hz) > 1e-6:
@@ -85,7 +85,7 @@ def output_layout(config: Config) -> Framing:
 def _render(
     design_id: str, design: Design, bands: Sequence[Protection], config: Config
 ) -> Outgoing:
-    rate_hz = output_layout(config).rate_hz
+    rate_hz = output_framing(config).rate_hz
     samples = live_pulse(design, config, rate_hz, [band.as_limit() for band in bands]).samples
     if config.output.elements == "sum":
         samples = samples.sum(axis=0, keepdims=True)
@@ -115,17 +115,17 @@ class OutputService(Service):
         self._socket.copy_threshold = 0
         # What the kernel has taken cannot be recalled. It doubles this figure.
         self._socket.sndbuf = min(self._silence.nbytes, _MOST_SEND_BYTES)
-        bind(facilities.stack, self._socket, self._layout.address, "an output service")
+        bind(facilities.stack, self._socket, self._framing.address, "an output service")
 
     def reconfigure(self, config: Config) -> None:
-        self.config, self._layout = config, output_layout(config)
+        self.config, self._framing = config, output_framing(config)
         self._withdraw()
-        self._silence = np.zeros(self._layout.shape, dtype=np.complex64)
+        self._silence = np.zeros(self._framing.shape, dtype=np.complex64)
         self._clearance.reconfigure(config)
 
     def step(self, now: float) -> float:
         self._clearance.listen()
-        pulse = self._clearance.cleared(time.monotonic() + self._layout.pulses_s)
+        pulse = self._clearance.cleared(time.monotonic() + self._framing.pulses_s)
         if pulse is not self._pulse:
             self._withdraw()
             self._pulse = pulse
@@ -134,23 +134,23 @@ class OutputService(Service):
             if self._warned_of:
                 log.warning("%s: %s", _NOT_FOR_AIR, self._warned_of)
         if now >= self._due:
-            if now - self._due > _QUEUE_FRAMES * self._layout.frame_s:
+            if now - self._due > _QUEUE_FRAMES * self._framing.frame_s:
                 self.counters["late_frames"] += self._due > -math.inf
                 self._due = now
             self._send(pulse)
-            self._due += self._layout.frame_s
+            self._due += self._framing.frame_s
         return self._due
 
     def health(self, now: float) -> Health:
-        clearance, layout = self._clearance, self._layout
+        clearance, framing = self._clearance, self._framing
         if self._pulse is None:
-            muted = self._gate.mute_reason(now + layout.pulses_s, self.config.array)
+            muted = self._gate.mute_reason(now + framing.pulses_s, self.config.array)
             fault = clearance.refused_reload or (None if muted else clearance.refusal)
             reason = fault or muted or "the pulse is being made"
             air = AirReport("muted", reason)
             return Health("degraded" if fault else "ok", f"sending zeros: {reason}", air=air)
         caution = f"{_NOT_FOR_AIR}: {self._gate.not_live}; " if self._gate.not_live else ""
-        pace = f"{layout.rate_hz / 1e6:g} MS/s, each pulse from sample {layout.start_sample}"
+        pace = f"{framing.rate_hz / 1e6:g} MS/s, each pulse from sample {framing.start_sample}"
         air = AirReport("transmitting", caution + pace, self._pulse.design_id)
         return Health("ok", air.reason, air=air)
 

@@ -21,7 +21,7 @@ from fdanode.sensing.values import Band, Occupancy, Span
 from fdanode.sources.radio.bursts import Permit, RadioPulse
 from fdanode.sources.radio.claim import claim_radio
 from fdanode.sources.radio.permits import LatePermit, Permits
-from fdanode.sources.radio.session import Session, WidebandBlock
+from fdanode.sources.radio.session import RadioSession, WidebandBlock
 from fdanode.sources.radio.timing import PulseTiming
 
 from ..bus.switch_file import Switch
@@ -113,7 +113,7 @@ def exercise_radio(config: Config) -> Exercise:
     _require_leave(leases.renew())
     with ExitStack() as stack:
         stack.enter_context(claim_radio(str(config.radio.device)))
-        session = stack.enter_context(closing(Session(config, timing, permits, counters)))
+        session = stack.enter_context(closing(RadioSession(config, timing, permits, counters)))
         device = session.device
         done = Exercise(
             device.name, device.quirks.sends_late, timing, leases.pulse.samples, leases.notch

@@ -10,7 +10,7 @@ from dataclasses import replace
 from fdanode.config.schema import Config
 from fdanode.errors import InputError
 from fdanode.protocol.echoes import Snapshots
-from fdanode.protocol.messages import AirReport, State
+from fdanode.protocol.messages import AirReport, HealthState
 from fdanode.sources.radio.permits import Permits
 from fdanode.sources.radio.session import COUNTERS, Lost, Opened, watch_radio
 from fdanode.sources.radio.timing import PulseTiming
@@ -67,7 +67,7 @@ class RadioService(Service):
             return Health("degraded", reason, self._lost.hung, self._air(now, reason))
         if self._opened is None:
             stuck, reason = now - self._began > _LONGEST_OPENING_S, "opening the radio"
-            state: State = "degraded" if self._ready else "starting"
+            state: HealthState = "degraded" if self._ready else "starting"
             return Health(state, reason, stuck, self._air(now, reason))
         self._notice_faults(now)
         doing, sound = self._clearance.describe(now)

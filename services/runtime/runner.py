@@ -23,7 +23,7 @@ from ..terminal.console import configure_logging
 from .notify import Notifier
 from .offer import read_offer
 from .priority import take_priority
-from .service import Facilities, Health, Service, require_pulse_fits
+from .service import Facilities, Health, Service
 from .signals import Signals, die_with_parent
 
 log = logging.getLogger(__name__)
@@ -53,7 +53,7 @@ def serve(
         signals, notifier = Signals(stack), Notifier(stack)
         config = load()
         if not guest:
-            require_pulse_fits(config)
+            config.require_pulse_fits()
             stack.callback(remove_if_empty, config.bus)
             if STATE_VARIABLE in os.environ:
                 # Made now, it lets the whole group store a mute while the service is frozen.
@@ -68,7 +68,7 @@ def serve(
 
 def reloaded(old: Config, new: Config) -> Config:
     """Return the new settings, less those that only a restart can change."""
-    require_pulse_fits(new)
+    new.require_pulse_fits()
     for table in HOST_TABLES:
         if getattr(new, table) != getattr(old, table):
             log.warning("[%s] changed, and takes effect at the next restart", table)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from fdanode.config.schema import Config
 from fdanode.errors import InputError
-from fdanode.protocol.messages import AirReport, Mute, State
+from fdanode.protocol.messages import AirReport, HealthState, Mute
 
 from ..bus.keys import Socket
 from ..bus.publisher import Publisher
@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 class Health:
     """How a service is doing. While it is `stuck` the watchdog is not fed."""
 
-    state: State
+    state: HealthState
     detail: str
     stuck: bool = False
     air: AirReport | None = None
@@ -37,18 +37,6 @@ class Facilities:
     publisher: Publisher
     counters: Counter[str]
     waker: Waker
-
-
-def require_pulse_fits(config: Config) -> None:
-    """Refuse pulses that would overlap. A design alone has no interval, so loading does not."""
-    samples, step_hz = config.waveform.samples, config.array.frequency_increment_hz
-    interval_s, pulse_s = config.processing.pulse_interval_s, samples / step_hz
-    if interval_s < pulse_s * (1 - 1e-9):
-        raise InputError(
-            f"processing.pulse_interval_s = {interval_s:g} is shorter than the pulse, which lasts "
-            f"{pulse_s:g} s (waveform.samples = {samples} at {step_hz / 1e6:g} MS/s). Raise it, "
-            f"say to {4 * pulse_s:g}, or shorten the pulse."
-        )
 
 
 class Service(ABC):

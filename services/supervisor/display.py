@@ -12,7 +12,7 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from fdanode.model.bands import energy_density
+from fdanode.model.bands import density_db
 from fdanode.model.pulse import Design
 from fdanode.model.scenario import Array
 from fdanode.protocol.air import Air
@@ -82,15 +82,14 @@ class Display:
             self._live.update(self._panel(view, now), refresh=True)
 
     def _note_occupancy(self, report: OccupancyReport, array: Array) -> None:
-        first, last = array.span_hz
-        bands = [band for band in report.bands if band.high_hz > first and band.low_hz < last]
+        bands = [band for band in report.bands if array.overlaps(band.low_hz, band.high_hz)]
         known = self._bands
         if (
             known is None
             or len(known) != len(bands)
             or any(
                 max(abs(old.low_hz - new.low_hz), abs(old.high_hz - new.high_hz))
-                > (last - first) / 100
+                > array.width_hz / 100
                 for old, new in zip(known, bands, strict=True)
             )
         ):
@@ -132,12 +131,12 @@ class Display:
 
 def headline(view: NodeView, air: Air, now: float) -> Text:
     """Return the state of the air, with the design's figures or the reason for silence."""
-    report, figures = view.gate.report, view.assessment
+    report, figures = view.sent(air), view.assessment
     if air.state == "no_radio" and not (air.sending or air.mute) and _starting(view, now):
         waiting = " nothing is sent until the solver has loaded"
         return Text.assemble((" STARTING ", "bold black on yellow"), waiting)
     words, cautions = air.reason, []
-    if report and report.id == air.design_id:
+    if report:
         words = f"design {report.id}, SINR {report.sinr_db or 0:.2f} dB"
         if figures and figures.bound_db is not None:
             words += f" (bound {figures.bound_db:.2f})"
@@ -194,7 +193,5 @@ def _occupied_row(report: OccupancyReport | None, array: Array, width: int) -> s
 
 
 def _radiated_row(design: Design, width: int) -> str:
-    density = energy_density(design, max(2 * design.waveforms.shape[1], width))
-    level_db = [10 * np.log10(cell.mean() + 1e-12) for cell in np.array_split(density, width)]
-    heights = np.interp(level_db, (-27, 5), (0, len(_BARS) - 1))
+    heights = np.interp(density_db(design, width), (-27, 5), (0, len(_BARS) - 1))
     return "".join(_BARS[round(height)] for height in heights)

@@ -10,7 +10,6 @@ from fdanode.examples import example_path
 from fdanode.planning.guard import NOT_LIVE, Origin
 from fdanode.units import spell_band
 
-from ..runtime.service import require_pulse_fits
 from ..terminal.log_setup import Tee, is_stream, placed, with_log
 from .display import Display
 from .node import Node
@@ -54,7 +53,7 @@ def launch(
     source = config.sensing.log.path if config.sensing.source == "log" else None
     stream = Tee(source) if source and is_stream(source) else None
     first, placement = placed(config, stream)
-    require_pulse_fits(first)
+    first.require_pulse_fits()
     with ExitStack() as stack:
         display = Display(stack, to_stderr=as_json)
         stdin = stream.pass_on() if stream else subprocess.DEVNULL

@@ -12,7 +12,7 @@ from pathlib import Path
 from fdanode.config.schema import Config
 from fdanode.design.ladder import solve_with_ladder
 from fdanode.errors import FdanodeError, InputError
-from fdanode.planning.foreign import require_loadable
+from fdanode.planning.plugins import load_plug_ins
 from fdanode.processing.geometry import grating_lobes
 from fdanode.sources.blocks import check_source
 from fdanode.sources.diagnose import Finding, diagnose
@@ -22,11 +22,10 @@ from fdanode.units import spell_band, spell_time
 from ..bus.places import CORE_SERVICES, bind_address, connect_address, remove_if_empty
 from ..bus.publisher import Publisher
 from ..bus.switch_file import Switch
-from ..output.service import output_layout
+from ..output.service import output_framing
 from ..radio.clearance import NO_FLOOR, lacks_a_floor
 from ..radio.doctor import examine_radio
 from ..runtime.listening import listen, url_of
-from ..runtime.service import require_pulse_fits
 from .status import look_at
 
 _FLOOR_CURE = (
@@ -103,8 +102,7 @@ def _port(config: Config, name: str) -> str:
 
 
 def _output(config: Config) -> str:
-    layout = output_layout(config)
-    return f"{layout.rate_hz / 1e6:g} MS/s at {config.output.address}"
+    return f"{output_framing(config).rate_hz / 1e6:g} MS/s at {config.output.address}"
 
 
 def _folder(config: Config) -> str:
@@ -119,14 +117,13 @@ def _folder(config: Config) -> str:
 
 
 def _plug_ins(config: Config) -> str:
-    require_loadable(config.planner)
+    load_plug_ins(config)
     return "they load"
 
 
 def _pulses(config: Config) -> str:
-    require_pulse_fits(config)
-    pulse_s = config.waveform.samples / config.array.frequency_increment_hz
-    return f"{spell_time(pulse_s)} in every {spell_time(config.processing.pulse_interval_s)}"
+    config.require_pulse_fits()
+    return f"{spell_time(config.pulse_s)} in every {spell_time(config.processing.pulse_interval_s)}"
 
 
 def _limits(config: Config) -> str:

@@ -12,7 +12,7 @@ from fdanode.formats.spectrum import read_sweeps
 from fdanode.planning.placement import SWEEPS_LOOKED_AT, needs_placing, place_array
 from fdanode.replay.engine import Replay
 from fdanode.replay.table import StepWriter, policy_headings, summary_rows
-from fdanode.replay.tally import Tally
+from fdanode.replay.tally import ReplayTally
 from fdanode.replay.timelines import Timelines
 from fdanode.replay.verdict import verdict
 from fdanode.sources.occupancy import looks
@@ -43,7 +43,7 @@ def run_replay(config: Config, report: str | None, csv_path: str | None, as_json
             first = list(islice(seen, SWEEPS_LOOKED_AT))
             config, seen = place_array(config, first, path), chain(first, seen)
             notes.append(describe_placement(config))
-        replay, tally, lines = Replay(config), Tally(config.array), Timelines(config.array)
+        replay, tally, lines = Replay(config), ReplayTally(config.array), Timelines(config.array)
         for sweep, occupancy in seen:
             tally.add(step := replay.step(occupancy))
             if page:
@@ -74,7 +74,7 @@ def _require_own_csv(csv_path: str | None) -> None:
                 )
 
 
-def _print_table(tally: Tally, notes: list[str], files: list[str]) -> None:
+def _print_table(tally: ReplayTally, notes: list[str], files: list[str]) -> None:
     summaries = tally.summaries()
     heading = f"{tally.sweeps} sweeps over {tally.end_s - tally.start_s:.1f} s."
     lines = [f"Warning: {warning}" for warning in tally.warnings]

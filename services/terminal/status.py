@@ -51,7 +51,7 @@ def air_fields(air: Air) -> dict[str, object]:
 def show_status(config: Config, as_json: bool) -> bool:
     """Print the node's state, and return whether it is healthy."""
     view, now = look_at(config), time.monotonic()
-    services, air, report = view.services(now), view.air(now), view.gate.report
+    services, air = view.services(now), view.air(now)
     if air.state == "unknown" and not air.mute:
         air = replace(air, mute=Switch(config.bus).read())
     healthy = all(service.state == "ok" for service in services)
@@ -62,7 +62,7 @@ def show_status(config: Config, as_json: bool) -> bool:
                 **air_fields(air),
                 "mute_reason": None if air.sending else air.reason,
                 "sensing": view.gate.sensing,
-                "sinr_db": report.sinr_db if report and report.id == air.design_id else None,
+                "sinr_db": report.sinr_db if (report := view.sent(air)) else None,
                 "tracks": view.tracks,
                 "services": {service.name: asdict(service) for service in services},
             }

@@ -16,7 +16,7 @@ from ...arrays import FloatArray
 from ...model.pulse import Design
 from ..problem import Problem
 from ..sdr.limits import MAX_EXACT_SAMPLES
-from ..solution import MATERIAL_DB, Progress
+from ..solution import MATERIAL_DB, SolveProgress
 from .descent import Candidate, Descent, Start
 from .direct import direct_designs
 from .lagrangian import Lagrangian
@@ -37,7 +37,12 @@ class Search:
     """
 
     def __init__(
-        self, problem: Problem, warm_start: Design | None, progress: Progress, *, thorough: bool
+        self,
+        problem: Problem,
+        warm_start: Design | None,
+        progress: SolveProgress,
+        *,
+        thorough: bool,
     ) -> None:
         self._problem, self._warm_start, self._progress = problem, warm_start, progress
         self._thorough = thorough

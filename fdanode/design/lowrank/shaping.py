@@ -19,7 +19,7 @@ from ...model.interference import mean_gains
 from ...model.response import sidelobe_steps
 from ...model.scenario import Scenario
 from ..problem import Problem
-from ..solution import Progress
+from ..solution import SolveProgress
 from .descent import Candidate, Descent, Start
 from .lagrangian import ShapingLagrangian
 
@@ -50,7 +50,7 @@ class Shaping:
     """The descent from `start`, within the budget of `best_gain`. Its designs go to `progress`."""
 
     def __init__(
-        self, problem: Problem, start: Candidate, best_gain: float, progress: Progress
+        self, problem: Problem, start: Candidate, best_gain: float, progress: SolveProgress
     ) -> None:
         self._problem, self._start, self._progress = problem, start, progress
         self._at_ceiling = best_gain >= problem.scenario.array.receivers

@@ -16,7 +16,7 @@ from ..check import violations
 from ..lowrank.descent import Descent, Start
 from ..lowrank.lagrangian import Lagrangian
 from ..problem import Problem
-from ..solution import Progress
+from ..solution import SolveProgress
 from .steps import Relaxed, relax_waveforms, relax_weights
 
 Pair = tuple[ComplexArray, FloatArray]
@@ -32,7 +32,9 @@ _SETTLED = 10 ** (0.005 / 10)
 class Alternation:
     """The pair of waveforms and weights in hand, and the two steps that improve it."""
 
-    def __init__(self, problem: Problem, warm_start: Design | None, progress: Progress) -> None:
+    def __init__(
+        self, problem: Problem, warm_start: Design | None, progress: SolveProgress
+    ) -> None:
         self._problem, self._progress = problem, progress
         self._random = np.random.default_rng(problem.scenario.design.seed)
         self._waveforms, self._amplitudes = problem.start(warm_start)

@@ -18,7 +18,7 @@ _MOST_RUNS = 65_536
 
 
 @dataclass
-class _Run:
+class _PulseRange:
     """Pulses from `first` up to `end`. Those from `spoilt` on are late."""
 
     first: int
@@ -40,7 +40,7 @@ class BurstSchedule:
         self.length = self._pulses * timing.period - (0 if self.joined else gap)
         self._next = 0
         self._sending = False
-        self._runs: deque[_Run] = deque(maxlen=_MOST_RUNS)
+        self._runs: deque[_PulseRange] = deque(maxlen=_MOST_RUNS)
         self._lock = threading.Lock()
 
     @property
@@ -54,7 +54,7 @@ class BurstSchedule:
         first, self._next = self._next, max(self._next, -(-(now + lead) // self._period))
         missed = self._sending and first < self._next
         if missed:
-            self._add(_Run(first, self._next, first))
+            self._add(_PulseRange(first, self._next, first))
         return missed
 
     def take(self, now: int, design_id: str, until: int) -> int | None:
@@ -66,7 +66,7 @@ class BurstSchedule:
         if not self._sending:
             return None
         first, self._next = self._next, self._next + self._pulses
-        self._add(_Run(first, self._next, self._next, design_id))
+        self._add(_PulseRange(first, self._next, self._next, design_id))
         return start
 
     def mute(self) -> None:
@@ -114,7 +114,7 @@ class BurstSchedule:
                     labels[pulse - first] = run.design_id if pulse < run.spoilt else LATE
         return labels
 
-    def _add(self, run: _Run) -> None:
+    def _add(self, run: _PulseRange) -> None:
         with self._lock:
             self._runs.append(run)
 

@@ -27,7 +27,7 @@ from .setup import set_up
 from .timing import PulseTiming
 from .windows import Windows
 
-__all__ = ["COUNTERS", "Lost", "Opened", "Permits", "Session", "WidebandBlock", "watch_radio"]
+__all__ = ["COUNTERS", "Lost", "Opened", "Permits", "RadioSession", "WidebandBlock", "watch_radio"]
 
 COUNTERS = (
     "pulses",
@@ -85,7 +85,7 @@ class WidebandBlock:
     warnings: list[str]
 
 
-class Session:
+class RadioSession:
     """The open device. After a fault of either direction, both stop."""
 
     def __init__(
@@ -242,7 +242,9 @@ def watch_radio(
         try:
             with ExitStack() as stack:
                 stack.enter_context(claim_radio(str(config.radio.device)))
-                session = stack.enter_context(closing(Session(config, timing, permits, counters)))
+                session = stack.enter_context(
+                    closing(RadioSession(config, timing, permits, counters))
+                )
                 for event in session.run(stop, last_s):
                     if isinstance(event, Opened):
                         counters["reopenings"] += worked
