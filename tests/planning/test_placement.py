@@ -32,3 +32,9 @@ def test_the_channels_and_the_timing_are_fitted_to_the_log(low_hz, high_hz):
     assert array.frequency_increment_hz >= 4 * (high_hz - low_hz) / 4000
     echo_ends_s = 2 * config.target.range_m / 3e8 + 40 / array.frequency_increment_hz
     assert echo_ends_s < config.processing.pulse_interval_s
+
+
+def test_an_array_that_is_wider_than_the_log_takes_all_of_it_in():
+    config = Config(array={"frequency_increment_hz": 1e6})
+    low_hz, high_hz = place_array(config, [sweep(88e6, 90e6, [])], "log").array.span_hz
+    assert low_hz <= 88e6 and high_hz >= 90e6

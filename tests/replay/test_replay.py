@@ -112,3 +112,27 @@ def test_a_long_replay_keeps_few_rows_and_its_worst_moment(run):
     onsets = tally.timeline("joint")[:, 2]
     assert len(onsets) <= 600 and tally.times_s[np.argmax(onsets)] == 776
     assert onsets.max() == steps[4].scores["joint"].onset_spill
+
+
+def told(folder, rows, carrier_hz):
+    """Return what the command says of a log, on one line."""
+    (folder / "scan.csv").write_text(rows)
+    config = f"array.carrier_hz = {carrier_hz}\ndesign.sidelobe_budget_db = 0"
+    (folder / "c.toml").write_text(config)
+    arguments = ["replay", str(folder / "scan.csv"), "--config", str(folder / "c.toml")]
+    return " ".join(CliRunner().invoke(cli, arguments, catch_exceptions=False).stdout.split())
+
+
+def test_a_log_that_is_all_overflow_leaves_every_adapting_policy_muted(tmp_path):
+    rows = re.sub(r"-\d+\.\d\d", "1.#J", rtl_power_log([[]] * 3))
+    text = told(tmp_path, rows, 91e6)
+    assert text.startswith("On this log the joint design was never on air: no feasible design")
+    assert "Sweeps muted 0 3 3" in text and re.search("Warning: .*overflow", text)
+
+
+def test_a_rival_that_leaves_the_occupied_channel_dark_is_said_to_spill_nothing(tmp_path):
+    text = told(tmp_path, rtl_power_log([[(90.9e6, 92.2e6)]] * 2), 91e6)
+    against_widest = text.partition("Against the widest clear band")[2]
+    assert re.search(
+        r"cost was -\d+ dB of spill into occupied bands in place of none", against_widest
+    )

@@ -56,3 +56,10 @@ def test_a_designer_that_hangs_is_named_and_replaced(bench):
     muted = after(muted_for("mine:fickle gave no answer"), band(1.2, 1.6), band(3.2, 3.6), time_s=1)
     assert "mine.py line 1" in muted["reason"]
     after(is_finished, time_s=2)
+
+
+def test_a_designer_that_works_is_not_read_again_until_a_reload(bench):
+    after = start(bench, designer="mine:fickle")
+    after(is_finished)
+    (bench.folder / "mine.py").write_text("def half_written(")
+    assert len(after(is_finished, band(1.2, 1.6), time_s=1)["protected"]) == 1
