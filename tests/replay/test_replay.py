@@ -131,7 +131,7 @@ def test_a_log_that_is_all_overflow_leaves_every_adapting_policy_muted(tmp_path)
 
 
 def test_a_rival_that_leaves_the_occupied_channel_dark_is_said_to_spill_nothing(tmp_path):
-    text = told(tmp_path, rtl_power_log([[(90.9e6, 92.2e6)]] * 2), 91e6)
+    text = told(tmp_path, rtl_power_log([[(91.2e6, 91.98e6)]] * 2), 91e6)
     against_widest = text.partition("Against the widest clear band")[2]
     assert re.search(
         r"cost was -\d+ dB of spill into occupied bands in place of none", against_widest
