@@ -28,8 +28,9 @@ _REQUESTS_KEPT = 16
 _FEEDBACK_LIFETIME_S = 5.0
 _FEEDBACK_REPORTS = 2
 _LONGEST_RETRY_S = 30.0
-# After two changes within so many holds, this share of the span can wait for the next redesign.
-_RESTLESS_HOLDS, _SMALL_RELEASE = 20, 0.03
+# For each change within so many holds after the first, this share of the span can wait for the next
+# redesign, up to so many changes.
+_RESTLESS_HOLDS, _SMALL_RELEASE, _MOST_CHANGES = 20, 0.03, 5
 # While the held bands stay as they are, releases are looked for this often, in holds.
 _REVIEW_HOLDS = 1 / 32
 
@@ -83,7 +84,7 @@ class Planner:
         self._wanted: str | None = "first design"
         self._reviewed: tuple[int, float] | None = None
         """The hold's changes and the recurrence's time at the last review."""
-        self._changed_at: deque[float] = deque(maxlen=2)
+        self._changed_at: deque[float] = deque(maxlen=_MOST_CHANGES)
         self._retry_at = math.inf
         self._failures = 0
         self._heard: tuple[HeardInterferer, ...] = ()
@@ -367,9 +368,9 @@ class Planner:
                 # Past the limit's own two margins, an edge must have moved far, not wavered.
                 if free_hz >= min(limit.width_hz * 0.999, 6 * self._margin_hz + limit.width_hz / 4):
                     released[limit] = free_hz
-        small = sum(released.values()) < _SMALL_RELEASE * (self._span.high_hz - self._span.low_hz)
-        restless = sum(self._recurrence.holds - at < _RESTLESS_HOLDS for at in self._changed_at) > 1
-        if released and not (small and restless):
+        share = sum(released.values()) / (self._span.high_hz - self._span.low_hz)
+        recent = sum(holds - at < _RESTLESS_HOLDS for at in self._changed_at)
+        if released and share >= _SMALL_RELEASE * (recent - 1):
             limit = max(released, key=released.__getitem__)
             self._changed_at.append(self._recurrence.holds)
             self._demand = _Demand(min(self._demand + 1, _Demand.PRECAUTIONS))

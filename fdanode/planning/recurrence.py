@@ -3,7 +3,7 @@
 Time is counted in holds. For each cell of a grid over the array's span, `_seen` (cells,) has when
 it was last occupied, and `_absence` (cells,) the longest of its recent absences, g. A band is
 expected back until its cells have been free for `_PATIENCE`·g. One whose edges have wandered is
-expected to stray as far again.
+expected to stray as far again, and its neighbours, which are of its kind, to stray too.
 
 This is a precaution, not part of the rule: it saves redesigns and spill, and gives way first.
 """
@@ -24,7 +24,8 @@ _PATIENCE = 8
 _LONGEST_ABSENCE = 24
 _FADING = 0.9
 _MOST_REMEMBERED = 256
-_MOST_SHARE = 1 / 3
+# The shares of the free spectrum that absent bands may take, and those with the strays.
+_MOST_SHARE, _MOST_WITH_STRAYS = 1 / 3, 1 / 2
 _FURTHEST_STRAY = 0.1
 
 
@@ -93,13 +94,16 @@ class Recurrence:
             ):
                 found.append(band)
         # An emitter that comes back everywhere, such as a hopper, leaves no place that is safer.
-        for bands in ([*found, *self._strays(found)], found):
-            if np.count_nonzero(self._mask(bands) & free) <= room:
+        if np.count_nonzero(self._mask(found) & free) > room:
+            return []
+        for share in (1, 0.5):
+            bands = [*found, *self._strays(found, share)]
+            if (self._mask(bands) & free).sum() <= _MOST_WITH_STRAYS * free.sum():
                 return bands
-        return []
+        return found
 
-    def _strays(self, bands: Iterable[Held]) -> Iterator[Held]:
-        """Widen each group of overlapping bands by as much as their edges differ."""
+    def _strays(self, bands: Iterable[Held], share: float) -> Iterator[Held]:
+        """Widen each group of overlapping bands by a share of how far edges have wandered."""
         groups: list[list[Held]] = []
         reached = -math.inf
         for band in sorted(bands, key=lambda band: band.low_hz):
@@ -107,11 +111,14 @@ class Recurrence:
                 groups.append([])
             groups[-1].append(band)
             reached = max(reached, band.high_hz)
-        for group in groups:
-            lows, highs = [band.low_hz for band in group], [band.high_hz for band in group]
-            stray_hz = min(max(max(lows) - min(lows), max(highs) - min(highs)), self._stray_hz)
-            if stray_hz:
-                widest = max(group, key=lambda band: band.high_hz - band.low_hz)
+        sides = [([band.low_hz for band in one], [band.high_hz for band in one]) for one in groups]
+        moved_hz = [max(max(lows) - min(lows), max(highs) - min(highs)) for lows, highs in sides]
+        furthest_hz = max(moved_hz, default=0)
+        for group, (lows, highs), own_hz in zip(groups, sides, moved_hz, strict=True):
+            widest = max(group, key=lambda band: band.high_hz - band.low_hz)
+            # Else each edge in turn would cost a redesign when it first moved.
+            shared_hz = min(furthest_hz, (widest.high_hz - widest.low_hz) / 2)
+            if stray_hz := share * min(max(own_hz, shared_hz), self._stray_hz):
                 yield Held(min(lows) - stray_hz, max(highs) + stray_hz, "recurring", widest.whole)
 
     def _mask(self, bands: Iterable[Held | Span]) -> BoolArray:

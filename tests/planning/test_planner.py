@@ -369,3 +369,22 @@ def test_a_small_release_waits_while_the_spectrum_is_restless():
         loop.step(*bands)
     waited = next(count for count in range(40) if loop.step((1, 1.3)))
     assert 10 < waited < 25 and is_broken(loop.planner.on_air, 4.4, 4.45)
+
+
+def test_the_more_restless_the_spectrum_the_larger_the_release_that_waits():
+    comers = [(0.5 + at, 0.6 + at) for at in range(4)]
+    for changes, waits in ((1, False), (4, True)):
+        loop = Loop(planner={"hold_s": 0, "hold_sweeps": 1})
+        for count in range(changes + 1):
+            loop.step(*comers[:count], (5, 5.3))
+        assert (loop.step(*comers[:changes]) is None) == waits
+
+
+def test_once_one_edge_has_wandered_its_neighbours_cost_no_redesign():
+    loop, bands = Loop(), [(1, 1.2), (2.5, 2.7), (4, 4.2)]
+    loop.step(*bands)
+    for index, (low, high) in enumerate(bands):
+        bands[index] = low - 0.06, high
+        loop.step(*bands)
+        assert not is_broken(loop.planner.on_air, *bands[index])
+    assert len(loop.requests) == 2
