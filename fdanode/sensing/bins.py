@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import BoolArray, FloatArray, IntArray
-from .values import Span
+from .values import Span, Sweep
 
 # Tunings on different grids leave slivers of up to half a bin, which the bins' skirts still hear.
 _WIDEST_STEP_BINS = 1.75
@@ -46,16 +46,6 @@ def matching(
     return index, np.abs(other_hz[index] - frequency_hz) <= 0.6 * other_width_hz[index]
 
 
-def edges_of(frequency_hz: FloatArray, width_hz: FloatArray, marked: BoolArray) -> FloatArray:
-    """Return the edges of the runs of marked bins, low and high in turn."""
-    first, stop = runs(marked)
-    low, high = (
-        frequency_hz[first] - width_hz[first] / 2,
-        frequency_hz[stop - 1] + width_hz[stop - 1] / 2,
-    )
-    return np.maximum.accumulate(np.array((low, high)).T.ravel())
-
-
 def within(edges_hz: FloatArray, frequency_hz: FloatArray) -> BoolArray:
     """Mark the frequencies that lie between a low and a high of rising edges that alternate."""
     return (np.searchsorted(edges_hz, frequency_hz, "right") & 1).astype(bool)
@@ -77,29 +67,16 @@ def renewed(edges_hz: FloatArray, new_hz: FloatArray, observed: tuple[Span, ...]
 
 
 class Regrid:
-    """Follows the bins from sweep to sweep, and carries values over to them by frequency."""
+    """Carries values over by frequency, from the bins of an earlier sweep to those of the next."""
 
-    def __init__(self) -> None:
-        self.changed = True
-        """Whether the last sweep's bins differ from those before."""
-        self._frequency_hz: FloatArray = np.zeros(0)
-        self._width_hz: FloatArray = np.zeros(0)
-        self._index: IntArray = np.zeros(0, dtype=int)
-        self.found: BoolArray = np.zeros(0, dtype=bool)
-        """After a change, the bins that were there before, with the same width."""
-
-    def to(self, frequency_hz: FloatArray, width_hz: FloatArray) -> None:
-        """Move on to the next sweep's bins."""
-        self.changed = frequency_hz is not self._frequency_hz and not np.array_equal(
-            frequency_hz, self._frequency_hz
-        )
-        if self.changed:
-            self._index, self.found = matching(frequency_hz, self._frequency_hz, self._width_hz)
-            if self.found.any():
-                self.found &= np.abs(self._width_hz[self._index] - width_hz) <= width_hz / 10
-            self._frequency_hz, self._width_hz = frequency_hz, width_hz
+    def __init__(self, earlier: Sweep | None, sweep: Sweep) -> None:
+        self.found: BoolArray = np.zeros(len(sweep.frequency_hz), dtype=bool)
+        """The bins that were there before, with the same width."""
+        if earlier is not None:
+            width_hz = earlier.bin_width_hz
+            self._index, self.found = matching(sweep.frequency_hz, earlier.frequency_hz, width_hz)
+            self.found &= np.isclose(width_hz[self._index], sweep.bin_width_hz, rtol=0.1)
 
     def carry(self, earlier: FloatArray, otherwise: FloatArray | float) -> FloatArray:
-        """Return the `earlier` bins' values on the changed bins, and `otherwise` in new ones."""
-        carried = earlier[self._index] if self.found.any() else 0.0
-        return np.where(self.found, carried, otherwise)
+        """Return the `earlier` bins' values on the new bins, and `otherwise` in the rest."""
+        return np.where(self.found, earlier[self._index] if self.found.any() else 0.0, otherwise)

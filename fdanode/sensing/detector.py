@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from ..arrays import BoolArray, FloatArray
 from ..config.detector import DetectorSettings
 from ..units import spell_band
-from .bins import Regrid, edges_of, gaps, renewed, runs, within
+from .bins import Regrid, gaps, renewed, runs, within
 from .evidence import Evidence
 from .floor import Floor
 from .measured import MeasuredFloor
@@ -50,7 +50,7 @@ FLOOR_ROSE = (
 
 def blind_spot(settings: DetectorSettings, observed: tuple[Span, ...]) -> str | None:
     """Say what a sensor with no reference for its floor cannot tell."""
-    if not _is_estimated(settings) or not observed:
+    if settings.floor_db is not None or settings.floor_path or not observed:
         return None
     return (
         "No floor has been measured, so an emitter that has filled all of "
@@ -58,10 +58,6 @@ def blind_spot(settings: DetectorSettings, observed: tuple[Span, ...]) -> str | 
         "told from noise. Record one with `fdanode sense --save-floor`, with the antenna "
         "terminated."
     )
-
-
-def _is_estimated(settings: DetectorSettings) -> bool:
-    return settings.floor_db is None and settings.floor_path is None
 
 
 class Detector:
@@ -87,23 +83,20 @@ class Detector:
         )
         self._measured = measured
         self._floor = Floor(settings, receiver, measured, memory)
-        self._meter, self._sweeps = NoiseMeter(), 0
         # Another receiver, or other bins, may be rougher.
-        self._spread = memory.spread if memory.receiver.identity == receiver.identity else None
+        alike = memory.receiver.identity == receiver.identity
+        self._meter, self._sweeps = NoiseMeter(memory.spread if alike else None), 0
         self._bin_hz = memory.bin_hz
         self._evidence = Evidence(settings)
-        self._regrid = Regrid()
+        self._last: Sweep | None = None
+        """The last sweep that was judged, with its overflow filled in."""
         self._held: FloatArray = np.sort(np.ravel(memory.bands))
         """The edges of what was occupied when last observed, low and high in turn."""
-        self._faint: FloatArray = np.sort(np.ravel(memory.faint))
-        """The same for what the evidence of many sweeps showed."""
 
     def memory(self) -> Memory:
         """Return what a successor needs, so that it frees nothing which this one would not."""
-        bands, faint = (
-            tuple(map(tuple, edges.reshape(-1, 2).tolist())) for edges in (self._held, self._faint)
-        )
-        return replace(self._floor.memory(), bands=bands, faint=faint, spread=self._spread)
+        bands = tuple(map(tuple, self._held.reshape(-1, 2).tolist()))
+        return replace(self._floor.memory(), bands=bands, spread=self._meter.most)
 
     def detect(self, sweep: Sweep) -> Occupancy:
         """Return the bands of the next sweep. What cannot be judged counts as occupied."""
@@ -129,33 +122,29 @@ class Detector:
         self, sweep: Sweep, level_db: FloatArray, finite: BoolArray, warnings: list[str]
     ) -> tuple[BoolArray, FloatArray]:
         """Return which bins are occupied, and the floor."""
-        frequency_hz, settings, regrid = sweep.frequency_hz, self._settings, self._regrid
+        frequency_hz, settings, last = sweep.frequency_hz, self._settings, self._last
         if not finite.all():
             # Overflowed bins keep their places, so that the tunings stay aligned.
             level_db = np.interp(frequency_hz, frequency_hz[finite], level_db[finite])
         quiet_db = level_db
         if sweep.quiet_db is not None:
             quiet_db = np.fmin(level_db, np.where(finite, sweep.quiet_db, np.nan)).clip(-1000)
-        regrid.to(frequency_hz, sweep.bin_width_hz)
-        if regrid.changed:
-            self._evidence.regrid(regrid, within(self._faint, frequency_hz))
+        held = within(self._held, frequency_hz)
+        if last is None or not np.array_equal(frequency_hz, last.frequency_hz):
+            regrid, last = Regrid(last, sweep), None
             if not regrid.found.any():
-                bin_hz = float(sweep.bin_width_hz[len(finite) // 2])
-                alike = math.isclose(bin_hz, self._bin_hz, rel_tol=0.1)
-                self._meter, self._sweeps = NoiseMeter(self._spread if alike else None), 0
-                self._bin_hz = bin_hz
+                alike = math.isclose(sweep.bin_hz, self._bin_hz, rel_tol=0.1)
+                self._meter, self._sweeps = NoiseMeter(self._meter.most if alike else None), 0
                 self._meter.add(level_db[finite], sweep.averages)
+            self._floor.move(sweep, quiet_db, self._meter.law(sweep.averages), regrid)
+            self._evidence.regrid(regrid, held)
         noise = self._meter.law(sweep.averages)
-        floor_db = self._floor.under(sweep, quiet_db, noise, regrid)
+        floor_db = self._floor.under(sweep, quiet_db, noise)
         excess_db: FloatArray = level_db - floor_db
         if self._measured is not None:
             excess_db = self._measured.bridged(frequency_hz, excess_db)
 
-        held = within(self._held, frequency_hz)
-        occupied = self._evidence.judge(excess_db, noise, held, sweep.averages)
-        if len(self._faint) or self._evidence.faint.any():
-            edges_hz = edges_of(frequency_hz, sweep.bin_width_hz, self._evidence.faint)
-            self._faint = renewed(self._faint, edges_hz, sweep.observed)
+        occupied = self._evidence.judge(excess_db, noise, held)
         occupied |= ~finite
         if sweep.burst_db is not None:
             burst_db = np.where(finite, sweep.burst_db, level_db) - floor_db
@@ -167,14 +156,13 @@ class Detector:
                 occupied[inside] = True
 
         free, count = ~occupied, len(occupied) - np.count_nonzero(occupied)
-        self._floor.learn(sweep, quiet_db, free, noise)
-        self._sweeps, self._spread = self._sweeps + 1, self._meter.most
-        if (
-            count >= _LEAST_BINS
-            and self._sweeps > 1
-            and (self._sweeps < _METERED_SWEEPS or self._sweeps % _METERED_SWEEPS == 0)
-        ):
-            self._meter.add(excess_db[free], sweep.averages)
+        self._sweeps, self._bin_hz = self._sweeps + 1, sweep.bin_hz
+        due = self._sweeps < _METERED_SWEEPS or self._sweeps % _METERED_SWEEPS == 0
+        if due and self._sweeps > 1 and count >= _LEAST_BINS:
+            change_db = None if last is None else (level_db - last.level_db)[free]
+            self._meter.add(excess_db[free], sweep.averages, change_db)
+        self._last = replace(sweep, level_db=level_db)
+        self._floor.learn(sweep, quiet_db, free, self._meter.law(sweep.averages))
         rise_db = noise.quietest_db(quiet_db - floor_db) if count < len(free) / 4 else 0
         self._floor.rise_db = rise_db if rise_db > settings.relief_db else 0.0
         if self._origin == "estimated":
@@ -210,37 +198,32 @@ class Detector:
             return ()
 
         guard_hz = self._settings.guard_hz
-        apart = low[1:] - high[:-1] > max(self._settings.merge_hz, 2 * guard_hz)
+        apart = low[1:] - high[:-1] > max(self._settings.merge_hz, sweep.merge_hz, 2 * guard_hz)
         first = np.flatnonzero(np.append(True, apart))
         mean_db = 10 * np.log10(np.add.reduceat(energy, first) / np.add.reduceat(bins, first))
         low = np.maximum(low[first] - guard_hz, 0 if centre[0] >= 0 else -np.inf)
         high = np.maximum.reduceat(high, first) + guard_hz
         bands = map(Band, low.tolist(), high.tolist(), np.maximum(mean_db, 0).tolist())
-        if sweep.quiet_db is None and not sweep.intermittent:
+        if (sweep.quiet_db is None and not sweep.intermittent) or np.isnan(floor_db[0]):
             return tuple(bands)
         return tuple(self._timed(band, sweep, floor_db) for band in bands)
 
     def _timed(self, band: Band, sweep: Sweep, floor_db: FloatArray) -> Band:
         """Give a band the timing of the widest signal in it that falls silent, or else none."""
-        edges = band.low_hz, band.high_hz, band.level_db
-        if np.isnan(floor_db[0]):
-            return band
         # A wide signal comes in as many parts as it has tunings.
-        guards_hz, tunings = (
-            2 * self._settings.guard_hz,
-            1 if sweep.hop is None else sweep.hop[-1] + 1,
-        )
-        widest_hz, timing = (band.high_hz - band.low_hz - guards_hz) / 4 / tunings, None
+        tunings = 1 if sweep.hop is None else sweep.hop[-1] + 1
+        widest_hz = (band.high_hz - band.low_hz - 2 * self._settings.guard_hz) / 4 / tunings
+        # What clipping has added to a band says nothing of its width.
+        widest_hz *= not sweep.merge_hz
+        timing: tuple[float, float, float | None] = 1.0, band.level_db, None
         for signal in sweep.intermittent:
             shared_hz = min(signal.high_hz, band.high_hz) - max(signal.low_hz, band.low_hz)
             if shared_hz > widest_hz:
                 on_db = _over_db(signal, floor_db[_bins_of(signal, sweep)])
                 if on_db - signal.depth_db < max(self._settings.margin_db, on_db / 2) < on_db:
-                    widest_hz, timing = (
-                        shared_hz,
-                        (signal.duty, max(on_db, band.level_db), signal.period_s),
-                    )
-        return Band(*edges, *(timing or (1.0, band.level_db, None)))
+                    widest_hz = shared_hz
+                    timing = signal.duty, max(on_db, band.level_db), signal.period_s
+        return Band(band.low_hz, band.high_hz, band.level_db, *timing)
 
 
 def _bins_of(signal: Intermittent, sweep: Sweep) -> slice:

@@ -11,8 +11,8 @@ a bin is occupied if any of these is too high for noise, and but for a burst ove
 Each change of a band costs a redesign, so steadiness is derived from the same σ:
 
 - The mean is consulted at a few looks and not in every sweep, so faint signals come in together.
-- A level within 2σ of the margin will cross it before long, so it comes in with the first looks,
-  or with the band that it adjoins. So does the bin beside an edge that swings by more than 3σ.
+- What will come in before long comes in with them: a level within 2σ of the margin, the likely
+  bins beside a band, and the likely bands, of which a few in a hundred may be noise.
 - A bin leaves only when its mean is 3σ of that mean under the level at which it may stay, or when
   its stretch has plainly dropped. A short stretch at the edge of a band that stays is kept.
 
@@ -26,23 +26,23 @@ import numpy as np
 from ..arrays import BoolArray, FloatArray
 from ..config.detector import DetectorSettings
 from .bins import Regrid, runs
-from .noise import DB_PER_NEPER, Noise, gamma_exceeded_db, stated_spread_db
+from .noise import DB_PER_NEPER, Noise, gamma_exceeded_db
 from .segments import beside, convincing, touching, without_splatter
 from .values import BURST_SPECTRA
 
 _SHORTEST_WINDOW, _LONGEST_WINDOW = 8, 24
 # The window grows until one sweep's spread, over the root of the window, is down to this.
 _WANTED_SPREAD_DB = 0.75
-# The median size of a normal difference, over the spread of either term.
-_CHANGE_PER_SPREAD = 0.954
 _SPREADS, _UNLIKELY = 3.1, 1e-3
 """The same chance twice: how rarely a steady level strays that far to one side."""
-_FIRST_LOOKS, _SWEEPS_A_LOOK = (1, 4, 16), 8
+_FIRST_LOOKS, _SWEEPS_A_LOOK = (1, 4), 8
 _MOST_WAVERING, _WAVERING_SWEEPS = 10, 64
 # How much likelier noise is to prolong a band than to start one.
 _STAYING_ODDS = 10
 # Noise that the mean lets in stays for many sweeps, and IQ sweeps come many times a second.
 _MEAN_SHARE, _BURST_SHARE = 0.1, 0.01
+# The chance of a false band for each true one that comes in with it.
+_FALSE_DISCOVERY = 0.03
 
 
 def bursts(rise_db: FloatArray, averages: float, chance: float) -> BoolArray:
@@ -93,60 +93,48 @@ class Evidence:
         self._staying_db = self._margin_db - self._relief_db
         self._rate = settings.false_alarm_rate
         none: FloatArray = np.zeros(0)
-        self._mean = self._last_db = self._shown_at = self._swing_db = none
+        self._mean = self._shown_at = none
+        self._usual_db = none
+        """Each bin's level of late, since it became occupied."""
         self._sweeps = 0
         self._variance = 1.0
         """That of the mean, as a share of one sweep's."""
-        self._change_db = 0.0
-        """A bin's spread from sweep to sweep."""
-        self.faint = np.zeros(0, dtype=bool)
-        """The bins that the mean kept in the last sweep."""
 
-    def regrid(self, regrid: Regrid, faint: BoolArray) -> None:
-        """Move to new bins. Those without a past start at the floor, unless known to be `faint`."""
-        self._mean = regrid.carry(self._mean, np.where(faint, 10 ** (self._margin_db / 10), 1.0))
-        self._last_db = regrid.carry(self._last_db, np.nan)
+    def regrid(self, regrid: Regrid, held: BoolArray) -> None:
+        """Move to new bins. Those without a past start at the floor, unless they are `held`."""
+        start_db = held * (self._margin_db + self._relief_db)
+        self._mean = regrid.carry(self._mean, 10 ** (start_db / 10))
+        self._usual_db = regrid.carry(self._usual_db, start_db)
         self._shown_at = regrid.carry(self._shown_at, self._sweeps)
-        self._swing_db = regrid.carry(self._swing_db, 0)
-        if faint.any() and self._sweeps < _SHORTEST_WINDOW:
+        if held.any() and not self._sweeps:
             self._sweeps, self._variance = _LONGEST_WINDOW, 1 / (2 * _SHORTEST_WINDOW)
 
-    def judge(
-        self, excess_db: FloatArray, noise: Noise, held: BoolArray, averages: float | None
-    ) -> BoolArray:
-        """Return the occupied bins, given those `held` before. `averages` is as stated."""
-        chance = self._rate / (3 * len(held))
-        last_db, spread_db = self._last_db, self._spread_db(excess_db, noise)
-        mean_db = self._add(excess_db, noise, spread_db)
-        law = self._law(noise, spread_db, averages is not None)
-        change_db = np.where(held, np.abs(excess_db - last_db), 0)
-        self._swing_db = np.fmax(0.9 * self._swing_db, change_db)
-        occupied = self._staying(excess_db, noise, held, chance)
-        if (lost := held & ~occupied & ~_wavering(held & ~occupied, occupied)).any():
-            ended = self._ended(
-                lost, np.array([excess_db - noise.mean_db, mean_db, last_db]), spread_db
-            )
+    def judge(self, excess_db: FloatArray, noise: Noise, held: BoolArray) -> BoolArray:
+        """Return the occupied bins, given those `held` before."""
+        chance, margin_db = self._rate / (3 * len(held)), self._margin_db
+        mean_db, law = self._add(excess_db, noise), noise.averaged(self._variance)
+        alone_db = max(noise.exceeded_db(chance), margin_db) - self._relief_db
+        kept = held & (excess_db > max(noise.exceeded_db(_STAYING_ODDS * chance), alone_db))
+        if (lost := held & ~kept & ~_wavering(held & ~kept, kept)).any():
+            ended = self._ended(lost, excess_db, noise)
             self._mean[ended], mean_db[ended] = 1, 0
+        self._usual_db += (excess_db - self._usual_db) * np.where(held, 0.25, 1)
         leaving_db = self._staying_db - min(_SPREADS * law.spread_db, self._relief_db / 2)
-        self.faint = held & (mean_db > max(leaving_db, law.exceeded_db(0.1)))
-        occupied |= self.faint
+        steady = held & (mean_db > max(leaving_db, law.exceeded_db(0.1)))
 
         # A new bin must show on its own evidence, and not ride on that of a band beside it.
-        new = _over(np.where(occupied, -np.inf, excess_db), noise, self._margin_db, chance)
-        # Until a second sweep has shown it, roughness along the span may be signals and not noise.
-        stray_db = min(spread_db, stated_spread_db(averages)) if self._sweeps == 1 else spread_db
-        near_db = max(self._margin_db - 2 * stray_db, self._staying_db)
+        occupied = _over(np.where(steady, -np.inf, excess_db), noise, margin_db, chance)
+        occupied |= kept | steady
         if self._sweeps in _FIRST_LOOKS or self._sweeps % _SWEEPS_A_LOOK == 0:
-            entering_db = near_db if self._sweeps in _FIRST_LOOKS else self._margin_db
-            new |= _over(
-                np.where(occupied, -np.inf, mean_db), law, entering_db, chance * _MEAN_SHARE
-            )
-        if new.any() or self._sweeps in _FIRST_LOOKS:
-            seeds = new | occupied & (self._sweeps in _FIRST_LOOKS)
-            grown = touching(occupied | (mean_db > max(near_db, law.exceeded_db(0.1))), seeds)
-            # An edge that swings further than noise does will reach the next bin too.
-            swings = self._swing_db > self._margin_db + _SPREADS * noise.spread_db
-            occupied |= grown | beside(grown & swings)
+            rest_db = np.where(occupied, -np.inf, mean_db)
+            occupied |= _over(rest_db, law, margin_db, chance * _MEAN_SHARE)
+            if (occupied & ~held).any():
+                near_db = max(margin_db - 2 * noise.swing_db, self._staying_db)
+                doubt = min(_FALSE_DISCOVERY * len(runs(occupied)[0]), 0.5) / len(held)
+                occupied |= _over(rest_db, law, near_db, doubt)
+                nearly = mean_db > max(self._staying_db, law.exceeded_db(_UNLIKELY))
+                occupied |= beside(occupied) & nearly
+                occupied = touching(mean_db > max(near_db, law.exceeded_db(0.1)), occupied)
         self._shown_at[occupied] = self._sweeps
         recent = self._shown_at > self._sweeps - _WAVERING_SWEEPS
         return occupied | _wavering(held & ~occupied, occupied) & recent
@@ -157,69 +145,32 @@ class Evidence:
         rise_db = burst_db - np.maximum(excess_db, 0)
         chance = self._rate / (3 * len(rise_db)) * _BURST_SHARE
         found = bursts(rise_db, averages, chance)
-        return (
-            found & without_splatter(found | (excess_db > self._margin_db), burst_db)
-            if found.any()
-            else found
-        )
+        return found & without_splatter(found | (excess_db > self._margin_db), burst_db)
 
-    def _staying(
-        self, excess_db: FloatArray, noise: Noise, held: BoolArray, chance: float
-    ) -> BoolArray:
-        """Return the bins of earlier bands that this sweep alone still shows."""
-        alone_db = max(noise.exceeded_db(chance), self._margin_db)
-        kept_db = max(noise.exceeded_db(_STAYING_ODDS * chance), alone_db - self._relief_db)
-        kept = held & (excess_db > kept_db)
-        if (held & ~kept & (self._mean < 10 ** (self._staying_db / 10))).any():
-            kept |= held & _over(excess_db, noise, self._margin_db, chance)
-        return kept
-
-    def _ended(self, lost: BoolArray, rows_db: FloatArray, spread_db: float) -> BoolArray:
-        """Mark the `lost` stretches that have plainly dropped, from levels now, usual and last."""
+    def _ended(self, lost: BoolArray, excess_db: FloatArray, noise: Noise) -> BoolArray:
+        """Mark the `lost` stretches that have plainly dropped from their usual level."""
         first, stop = runs(lost)
         bins, ended = stop - first, lost.copy()
-        now_db, *before_db = np.add.reduceat(rows_db[:, lost], np.cumsum(bins) - bins, 1) / bins
-        doubt_db = _SPREADS * spread_db / np.sqrt(bins)
-        dropped = np.fmax(*before_db) - now_db > np.maximum(1.5 * doubt_db, self._margin_db)
+        # One deep fade would drag down a mean in decibels.
+        rows = np.array([np.exp(excess_db[lost] / DB_PER_NEPER), self._usual_db[lost]])
+        power, usual_db = np.add.reduceat(rows, np.cumsum(bins) - bins, 1) / bins
+        now_db = DB_PER_NEPER * np.log(power)
+        doubt_db = _SPREADS * noise.swing_db / np.sqrt(bins)
+        dropped = usual_db - noise.mean_db - now_db > np.maximum(1.5 * doubt_db, self._margin_db)
         dropped &= now_db < np.maximum(self._staying_db / 2 + doubt_db, self._staying_db - doubt_db)
         ended[lost] = np.repeat(dropped, bins)
         return ended
 
-    def _add(self, excess_db: FloatArray, noise: Noise, spread_db: float) -> FloatArray:
+    def _add(self, excess_db: FloatArray, noise: Noise) -> FloatArray:
         """Take in a sweep, and return each bin's mean over the floor."""
-        window = min(max((spread_db / _WANTED_SPREAD_DB) ** 2, _SHORTEST_WINDOW), _LONGEST_WINDOW)
+        window = max((noise.swing_db / _WANTED_SPREAD_DB) ** 2, _SHORTEST_WINDOW)
         self._sweeps += 1
-        share = 1 / min(self._sweeps, window)
+        share = 1 / min(self._sweeps, window, _LONGEST_WINDOW)
         self._variance = (1 - share) ** 2 * self._variance + share**2
         # One loud sweep must not pass for many faint ones.
         most_db = max(self._margin_db + 3, noise.exceeded_db(_UNLIKELY))
         # The floor of a normal law is its mean in decibels, which lies below its mean power.
-        bias_db = spread_db**2 / DB_PER_NEPER / 2 if noise.averages is None else 0
+        bias_db = noise.swing_db**2 / DB_PER_NEPER / 2 if noise.averages is None else 0
         power = np.exp((np.minimum(excess_db, most_db) - bias_db) / DB_PER_NEPER)
         self._mean += (power - self._mean) * share
         return np.asarray(DB_PER_NEPER * np.log(self._mean + 1e-10))
-
-    def _spread_db(self, excess_db: FloatArray, noise: Noise) -> float:
-        """Return how far a bin of noise strays from sweep to sweep."""
-        stride = len(excess_db) // 512 + 1
-        change_db = np.sort(np.abs(excess_db[::stride] - self._last_db[::stride]))
-        self._last_db = excess_db
-        if (known := int(change_db.searchsorted(np.inf))) < len(change_db) / 2:
-            self._change_db = self._change_db or noise.spread_db
-        else:
-            # One sweep in which everything changed says nothing of the noise.
-            now_db = min(float(change_db[known // 2]) / _CHANGE_PER_SPREAD, 1.5 * noise.spread_db)
-            self._change_db += (now_db - self._change_db) / min(max(self._sweeps, 1), 4)
-        return min(self._change_db, noise.spread_db)
-
-    def _law(self, noise: Noise, spread_db: float, stated: bool) -> Noise:
-        """Return how the mean of a noise bin scatters."""
-        variance = self._variance
-        if stated and noise.averages is None:
-            # The sweep is rougher than its averaging allows, and so from signals, not from noise.
-            variance *= (max(spread_db, 0.02) / noise.spread_db) ** 2
-        elif spread_db < 0.75 * noise.spread_db:
-            # What repeats from sweep to sweep, as in an analyser's averaged trace, does not shrink.
-            variance += (1 - variance) * (1 - (spread_db / noise.spread_db) ** 2)
-        averages = noise.averages and noise.averages / variance
-        return Noise(noise.spread_db * math.sqrt(variance), averages, noise.correlation)

@@ -14,7 +14,6 @@ A channel that a narrower signal dominates is left to the long frames, which pla
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,7 +24,7 @@ from ..arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from .bins import runs
 from .evidence import bursts
 from .noise import DB_PER_NEPER
-from .periodogram import Periodogram, frame_starts, hann
+from .periodogram import Periodogram, frame_power, frame_starts, hann
 from .segments import beside, touching, without_splatter
 from .timing import (
     FALSE_CHANCE,
@@ -48,9 +47,7 @@ _SPLATTER = 0.01
 # The window spreads a signal over so many channels to each side, and further ones get this share.
 _LEAKING, _LEAKAGE = 3, 1e-4
 _MOST_TIMED, _MOST_PULSES = 32, 512
-_FRAMES_AT_ONCE = 1024
 _TINY = 1e-30
-_CLIPPED_GAP = 1 / 8
 _GROUPS = np.vstack((np.arange(_CHANNELS) // _CHANNELS_A_CELL == np.c_[:4], [True] * _CHANNELS))
 """The channels that are tested together: each quarter of them, and all."""
 
@@ -96,24 +93,11 @@ class Listener:
         ]
         self._signals = _pooled(self._signals, found, before / self.frames) if before else found
 
-    def hearing(self, *, clipped: bool = False) -> Hearing:
+    def hearing(self) -> Hearing:
         """Return what was heard in all the stretches. Digital silence reads −inf."""
         level_db, burst_db = self._spectrum.levels_db()
         quiet_db = np.minimum(level_db, DB_PER_NEPER * np.log(self._quiet))
-        signals = _joined(self._signals, _CLIPPED_GAP * self._rate_hz) if clipped else self._signals
-        return Hearing(level_db, burst_db, quiet_db, self._spectrum.averages, tuple(signals))
-
-
-def _joined(signals: list[Intermittent], gap_hz: float) -> list[Intermittent]:
-    """Join close neighbours under the strongest's timing: clipping makes combs of false ones."""
-    joined: list[Intermittent] = []
-    for signal in sorted(signals, key=lambda signal: signal.low_hz):
-        if joined and signal.low_hz - joined[-1].high_hz < gap_hz:
-            last = joined.pop()
-            strongest, high_hz = max(last, signal, key=lambda one: one.on_db), last.high_hz
-            signal = replace(strongest, low_hz=last.low_hz, high_hz=max(high_hz, signal.high_hz))
-        joined.append(signal)
-    return joined
+        return Hearing(level_db, burst_db, quiet_db, self._spectrum.averages, tuple(self._signals))
 
 
 def _pooled(old: list[Intermittent], new: list[Intermittent], share: float) -> list[Intermittent]:
@@ -291,15 +275,7 @@ def _short_frames(
 ) -> tuple[FloatArray, BoolArray]:
     """Return the power of those short frames that were heard, and which those are."""
     halves = samples[: len(samples) // _HOP * _HOP].reshape(-1, _HOP)
-    power = np.empty((len(halves) - 1, _CHANNELS), dtype=np.float32)
-    window = _windows(bins)
-    for first in range(0, len(power), 2 * _FRAMES_AT_ONCE):
-        # Every other frame begins where the one before it ends, so those need no copy.
-        for start in (first, first + 1):
-            rows = power[start : first + 2 * _FRAMES_AT_ONCE : 2]
-            frames = samples[start * _HOP :][: rows.size] * window[: rows.size]
-            np.abs(fft.fft(frames.reshape(rows.shape), overwrite_x=True), out=rows)
-        np.square(rows := power[first : first + 2 * _FRAMES_AT_ONCE], out=rows)
+    power = frame_power(samples, np.arange(len(halves) - 1) * _HOP, _window(bins))
     # A gap that a driver has filled with a constant is no pause.
     dead = halves[:, 0] == halves[:, 1]
     dead[dead] = (halves[dead] == halves[dead, :1]).all(axis=1)
@@ -311,8 +287,7 @@ def _short_frames(
     return (power, np.ones_like(heard)) if heard.all() or not heard.any() else (power[heard], heard)
 
 
-@cache
-def _windows(bins: int) -> ComplexArray:
+def _window(bins: int) -> ComplexArray:
     # Alternating signs put the lowest frequency first.
     window = hann(_CHANNELS) * np.resize([1, -1], _CHANNELS) * math.sqrt(_CHANNELS / bins)
-    return np.tile(window.astype(np.complex64), _FRAMES_AT_ONCE)
+    return np.asarray(window, dtype=np.complex64)

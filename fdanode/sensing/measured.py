@@ -8,22 +8,22 @@ A spur is a bin that stands clear of the median of its neighbours. It keeps its 
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
+from scipy import ndimage
 
-from ..arrays import BoolArray, FloatArray, IntArray
+from ..arrays import BoolArray, FloatArray
 from ..errors import InputError
 from ..units import spell_band
-from .bins import covered, edges_of, matching, within
+from .bins import covered, matching
 from .memory import Receiver
-from .noise import DB_PER_NEPER, NoiseMeter
+from .noise import NoiseMeter
 from .values import Sweep
 
 RECORD_AGAIN = "Record it again with `fdanode sense --save-floor`, with the antenna terminated."
 
 _FLOOR_ERROR_DB = 0.2
-_SPUR_DB, _HUMP_DB = 2, 5
+_SPUR_DB, _HUMP_DB, _LOWER_GAIN_DB = 2, 5, 3
 _NEIGHBOURS = 15
 _LEAST_BINS = 8
 
@@ -52,8 +52,8 @@ class MeasuredFloor:
             if then != now:
                 raise self.misfit(f"it was recorded with {what} = {then}, but that is now {now}")
 
-    def bins_of(self, sweep: Sweep) -> IntArray:
-        """Return which bin of the floor lies under each of a sweep's, or refuse the sweep."""
+    def under(self, sweep: Sweep, level_db: FloatArray | None) -> FloatArray:
+        """Return the floor of a sweep's bins, or refuse it. Levels stand in for an unknown gain."""
         index, found = matching(sweep.frequency_hz, self.frequency_hz, self.bin_width_hz)
         if not found.all():
             missing, half_hz = sweep.frequency_hz[~found], sweep.bin_width_hz[~found] / 2
@@ -68,19 +68,22 @@ class MeasuredFloor:
                 f"its bins are {self.bin_width_hz[index][other][0]:.0f} Hz wide and the sweep's "
                 f"{sweep.bin_width_hz[other][0]:.0f} Hz, so the sample rate or bin count differs"
             )
-        return index
+        floor_db = self.floor_db[index]
+        if level_db is not None and self.receiver.gain_db is None:
+            below_db = np.median(floor_db - level_db)
+            if below_db > _LOWER_GAIN_DB:
+                raise self.misfit(
+                    f"the sweep lies {below_db:.0f} dB below it, so the gain was higher then"
+                )
+        return floor_db
 
     def bridged(self, frequency_hz: FloatArray, excess_db: FloatArray) -> FloatArray:
         """Return levels over this floor, in which no spur cuts a hole into a weaker emitter."""
-        spur = within(self._spur_edges_hz, frequency_hz)
+        spur = np.interp(frequency_hz, self.frequency_hz, self.spur) > 0.5
         if spur.any() and not spur.all():
             around_db = np.interp(frequency_hz[spur], frequency_hz[~spur], excess_db[~spur])
             excess_db[spur] = np.maximum(excess_db[spur], around_db)
         return excess_db
-
-    @cached_property
-    def _spur_edges_hz(self) -> FloatArray:
-        return edges_of(self.frequency_hz, self.bin_width_hz, self.spur)
 
     def misfit(self, cause: str) -> InputError:
         """Return the error for a floor that does not belong to what is being sensed."""
@@ -89,7 +92,8 @@ class MeasuredFloor:
 
 def measure_floor(sweeps: Iterable[Sweep], receiver: Receiver, place: str) -> MeasuredFloor:
     """Average sweeps that share their bins, though each may lack some. `place` starts errors."""
-    tally, meter, spread_db = _Tally(), NoiseMeter(), 0.0
+    # For each bin: its frequency, its width, its highest level, its summed power and a count.
+    rows, meter, spread_db = np.zeros((0, 5)), NoiseMeter(), 0.0
     for number, sweep in enumerate(sweeps):
         if not np.isfinite(sweep.level_db).all():
             raise InputError(
@@ -98,25 +102,39 @@ def measure_floor(sweeps: Iterable[Sweep], receiver: Receiver, place: str) -> Me
             )
         if len(sweep.level_db) < _LEAST_BINS:
             continue
-        if not tally.add(sweep):
+        level_db = sweep.level_db.astype(float).clip(-1000, 1000)
+        new = (
+            sweep.frequency_hz,
+            sweep.bin_width_hz,
+            level_db,
+            10 ** (level_db / 10),
+            0 * level_db + 1,
+        )
+        index, found = matching(sweep.frequency_hz, rows[:, 0], rows[:, 1])
+        old, same = rows[index[found]], np.column_stack(new)[found]
+        if (np.abs(old - same)[:, :2] > same[:, [1]] / [4, 100]).any():
             raise InputError(
                 f"{place}: sweep {number} has other bins than those before it. Record the floor "
                 "with one setting of the receiver."
             )
-        meter.add(sweep.level_db.astype(float), sweep.averages)
+        old[:, 2], old[:, 3:] = np.maximum(old[:, 2], same[:, 2]), old[:, 3:] + same[:, 3:]
+        rows[index[found]] = old
+        rows = np.vstack((rows, np.column_stack(new)[~found]))
+        rows = rows[np.argsort(rows[:, 0])]
+        meter.add(level_db, sweep.averages)
         spread_db = meter.law(sweep.averages).spread_db
-    if not len(tally.rows):
+    if not len(rows):
         raise InputError(f"{place}: no sweep has {_LEAST_BINS} bins, so there is no floor to save.")
-    frequency_hz, width_hz, power, highest_db, count = tally.rows.T
-    mean_db = DB_PER_NEPER * np.log(power / count)
+    frequency_hz, width_hz, highest_db, power, count = rows.T
+    mean_db = 10 * np.log10(power / count)
     error_db = spread_db / math.sqrt(float(np.median(count)))
-    around_db = _running_median(mean_db, _NEIGHBOURS)
+    around_db = ndimage.median_filter(mean_db, _NEIGHBOURS, mode="mirror")
     spur = mean_db - around_db > max(_SPUR_DB, 4 * error_db)
     # The scatter of a short recording would stay in the floor for good, so neighbours share it out.
     reach = min(round((error_db / _FLOOR_ERROR_DB) ** 2 / 2), 64)
-    noise = np.pad(np.exp(np.where(spur, around_db, mean_db) / DB_PER_NEPER), reach, "edge")
-    floor_db = DB_PER_NEPER * np.log(np.convolve(noise, np.ones(2 * reach + 1), "valid"))
-    floor_db = np.where(spur, highest_db, floor_db - 10 * math.log10(2 * reach + 1))
+    noise = 10 ** (np.where(spur, around_db, mean_db) / 10)
+    noise = ndimage.convolve1d(noise, np.full(2 * reach + 1, 1 / (2 * reach + 1)), mode="nearest")
+    floor_db = np.where(spur, highest_db, 10 * np.log10(noise))
     return MeasuredFloor(receiver, frequency_hz, width_hz, floor_db, spur)
 
 
@@ -131,34 +149,3 @@ def doubts(floor: MeasuredFloor) -> list[str]:
         f"Within {where}, parts of the floor stand over {_HUMP_DB} dB above the rest. If the "
         "antenna was not terminated, that is an emitter, and this floor will hide it."
     ]
-
-
-class _Tally:
-    """For each bin: its frequency, its width, its summed power, its highest level and a count."""
-
-    def __init__(self) -> None:
-        self.rows = np.zeros((0, 5))
-
-    def add(self, sweep: Sweep) -> bool:
-        """Take in a sweep, unless its bins overlap the earlier ones without being the same."""
-        index, found = matching(sweep.frequency_hz, self.rows[:, 0], self.rows[:, 1])
-        earlier, width_hz = self.rows[index[found]], sweep.bin_width_hz[found]
-        apart_hz = np.abs(earlier[:, 0] - sweep.frequency_hz[found])
-        if ((apart_hz > width_hz / 4) | (np.abs(earlier[:, 1] - width_hz) > width_hz / 100)).any():
-            return False
-        level_db = np.clip(sweep.level_db.astype(float), -1000, 1000)
-        power, ones = np.exp(level_db / DB_PER_NEPER), np.ones(len(level_db))
-        rows = np.column_stack((sweep.frequency_hz, sweep.bin_width_hz, power, level_db, ones))
-        earlier[:, [2, 4]] += rows[found][:, [2, 4]]
-        earlier[:, 3] = np.maximum(earlier[:, 3], level_db[found])
-        self.rows[index[found]] = earlier
-        if not found.all():
-            rows = np.vstack((self.rows, rows[~found]))
-            self.rows = rows[np.argsort(rows[:, 0])]
-        return True
-
-
-def _running_median(level_db: FloatArray, bins: int) -> FloatArray:
-    from scipy import ndimage
-
-    return np.asarray(ndimage.median_filter(level_db, bins, mode="mirror"))

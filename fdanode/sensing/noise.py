@@ -5,13 +5,14 @@ whose level has a spread of about 4.34 / √K decibels. Levels are (bins,).
 """
 
 import math
+from collections import deque
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import special
 
-from ..arrays import FloatArray
+from ..arrays import FloatArray, median
 
 DB_PER_NEPER = 10 / math.log(10)
 _LEAST_SPREAD_DB = 0.02
@@ -25,6 +26,9 @@ _QUANTILES_APART = 0.86
 _WELL_AVERAGED = 200
 # The mean size of a normal difference, cut at 4.5 medians, over the spread of either term.
 _STEP_PER_SPREAD = 0.791 * math.sqrt(2)
+# Its median size.
+_CHANGE_PER_SPREAD = 0.954
+_UNAVERAGED_DB = 5.57
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,16 @@ class Noise:
     averages: float | None
     correlation: float
     """Neighbouring bins that together hold one independent value."""
+    swing_db: float = 0.0
+    """How far a bin strays from sweep to sweep."""
+    fixed_db: float = 0.0
+    """The part of the spread that repeats, as in an analyser's averaged trace."""
+
+    def averaged(self, variance: float) -> "Noise":
+        """Return the law of a mean over sweeps, which leaves this share of a swing's variance."""
+        spread_db = math.hypot(self.fixed_db, self.swing_db * math.sqrt(variance))
+        averages = self.averages and self.averages * (self.spread_db / spread_db) ** 2
+        return Noise(spread_db, averages, self.correlation)
 
     @cached_property
     def mean_db(self) -> float:
@@ -80,19 +94,17 @@ class NoiseMeter:
     def __init__(self, most: float | None = None) -> None:
         self._steps = np.zeros(2)
         """Over the spread that the stated averaging would give, which may change at any sweep."""
-        self._count, self.most = 0.0, most or math.inf
+        self._swings: deque[float] = deque(maxlen=5)
+        self._count, self.most = 0.0, most
         self._laws: dict[float | None, Noise] = {}
 
-    @classmethod
-    def of(cls, level_db: FloatArray) -> Noise:
-        """Return the scatter of one row of levels, as a normal law."""
-        meter = cls()
-        meter.add(level_db, None)
-        law = meter.law(None)
-        return Noise(law.spread_db, None, law.correlation)
-
-    def add(self, level_db: FloatArray, averages: float | None) -> None:
-        """Take in at least 8 finite levels."""
+    def add(
+        self, level_db: FloatArray, averages: float | None, change_db: FloatArray | None = None
+    ) -> None:
+        """Take in at least 8 finite levels, with their change since the last sweep, if known."""
+        if change_db is not None:
+            swing_db = median(np.abs(change_db)) / _CHANGE_PER_SPREAD
+            self._swings.append(swing_db / stated_spread_db(averages))
         steps, count = _typical_steps(level_db[None]), len(level_db)
         if count >= 8 * _BLOCK_BINS:
             # In a crowded band most steps belong to signals, and only its quietest parts tell.
@@ -115,7 +127,7 @@ class NoiseMeter:
         self._count = 0.9 * self._count + count
         self._steps += (steps - self._steps) * count / self._count
         most = max(float(self._steps[1]), 1e-3) * (_MOST_GROWTH + 5 / math.sqrt(self._count))
-        self.most = min(self.most, most)
+        self.most = min(self.most or most, most)
         self._laws.clear()
 
     def law(self, averages: float | None) -> Noise:
@@ -131,10 +143,19 @@ class NoiseMeter:
         correlation = min(max(1 + 3 * (1 - (near / spread) ** 2 + doubt), 1), 2.5)
         measured = (DB_PER_NEPER / spread) ** 2 + 0.28
         if averages is not None and averages < (1.3 + 5 * doubt) * measured < 8 * averages:
-            return Noise(spread, min(averages, measured * (1 + 5 * doubt)), correlation)
-        if measured < 1.25 + 3 * doubt:
-            return Noise(spread, 1.0, correlation)
-        return Noise(spread * (1 + 1.5 * doubt), None, correlation)
+            shape = min(averages, measured * (1 + 5 * doubt))
+        elif measured < 1.25 + 3 * doubt:
+            spread, shape = min(spread, _UNAVERAGED_DB), 1.0
+        else:
+            spread, shape = spread * (1 + 1.5 * doubt), None
+        # One sweep in which everything changed says nothing of the noise.
+        swing = median(np.array(self._swings or [1 if averages else math.inf]))
+        swing = min(max(swing * stated_spread_db(averages), _LEAST_SPREAD_DB), spread)
+        if averages is not None and shape is None and self._swings:
+            # The sweep is rougher than its averaging allows, and so from signals, not from noise.
+            return Noise(spread, shape, correlation, swing)
+        swing = swing if swing < 0.75 * spread else spread
+        return Noise(spread, shape, correlation, swing, math.sqrt(spread**2 - swing**2))
 
 
 @lru_cache(maxsize=8)

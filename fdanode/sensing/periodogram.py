@@ -29,7 +29,6 @@ class Periodogram:
         self.frames = 0
         self._total = np.zeros(bins)
         self._highest = np.zeros(bins, dtype=np.float32)
-        self._recent = np.zeros((0, bins), dtype=np.float32)
 
     def add(self, samples: ComplexArray, starts: IntArray | None = None) -> FloatArray:
         """Take in the frames at `starts`, or by default all frames that overlap by half.
@@ -38,14 +37,13 @@ class Periodogram:
         """
         if starts is None:
             starts = frame_starts(len(samples), self.bins)
-        frames = sliding_window_view(samples.astype(np.complex64, copy=False), self.bins)
-        batch = max(_SAMPLES_AT_ONCE // self.bins, 1)
-        power = np.empty((len(starts), self.bins), dtype=np.float32)
-        for first in range(0, len(starts), batch):
-            windowed = frames[starts[first : first + batch]]
-            windowed *= hann(self.bins)
-            np.abs(fft.fft(windowed, overwrite_x=True), out=power[first : first + batch])
-        self._add_power(np.square(power, out=power))
+        power = frame_power(samples, starts, hann(self.bins))
+        # Frames that do not fill a short average still count, in case they hold a burst.
+        padded = np.pad(power, ((0, -len(power) % BURST_SPECTRA), (0, 0)))
+        sums = padded.reshape(-1, BURST_SPECTRA, self.bins).sum(axis=1)
+        self.frames += len(power)
+        self._total += sums.sum(axis=0)
+        np.maximum(self._highest, sums.max(axis=0, initial=0), out=self._highest)
         return power
 
     @property
@@ -61,16 +59,17 @@ class Periodogram:
         with np.errstate(divide="ignore"):
             return 10 * np.log10(fft.fftshift(mean)), 10 * np.log10(fft.fftshift(burst))
 
-    def _add_power(self, power: FloatArray) -> None:
-        self.frames += len(power)
-        self._total += np.ones(len(power), dtype=np.float32) @ power
-        power = np.concatenate((self._recent, power)) if len(self._recent) else power
-        whole = len(power) // BURST_SPECTRA * BURST_SPECTRA
-        # Frames that do not fill a short average still count, in case they are the last.
-        self._recent = power[whole:]
-        sums = power[:whole].reshape(-1, BURST_SPECTRA, self.bins).sum(axis=1)
-        for candidate in (sums.max(axis=0, initial=0), self._recent.sum(axis=0)):
-            np.maximum(self._highest, candidate, out=self._highest)
+
+def frame_power(samples: ComplexArray, starts: IntArray, window: ComplexArray) -> FloatArray:
+    """Return the power spectra of the frames at `starts`, as (frames, bins)."""
+    frames = sliding_window_view(samples.astype(np.complex64, copy=False), len(window))
+    batch = max(_SAMPLES_AT_ONCE // len(window), 1)
+    power = np.empty((len(starts), len(window)), dtype=np.float32)
+    for first in range(0, len(starts), batch):
+        windowed = frames[starts[first : first + batch]]
+        windowed *= window
+        np.abs(fft.fft(windowed, overwrite_x=True), out=power[first : first + batch])
+    return np.square(power, out=power)
 
 
 def frame_starts(samples: int, bins: int) -> IntArray:

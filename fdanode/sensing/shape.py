@@ -3,76 +3,119 @@
     floor(f) = sag(place in its tuning) + lift(tuning) + offset + slope·f + bend(f)
 
 All are (bins,), in decibels. One assumption stands behind them: a receiver's floor is smooth, and
-emitters start abruptly. So each term is fitted to what lies between the steps, and whatever stands
-on a step is bridged.
+emitters start abruptly. A tuning's cells y are a filter's sag of covariance K, a straight line,
+noise, and blocks S of heights h. With C the covariance of the first three, by least squares
+
+    h = (Sᵀ·C⁻¹·S)⁻¹ · Sᵀ·C⁻¹·y        sag = K·C⁻¹·(y − S·h)
 """
 
 import math
 from functools import lru_cache
 
 import numpy as np
+from scipy import ndimage
 
 from ..arrays import BoolArray, FloatArray, IntArray, median
 from .noise import Noise, NoiseMeter
+from .values import Sweep
 
 _FEWEST_BLOCKS, _MOST_BLOCKS = 16, 128
 _BLOCK_ERROR_DB, _FLOOR_ERROR_DB = 0.7, 0.25
 _STEP_DB = 2
-_LONE_ERRORS, _PAIRED_ERRORS = 4.5, 2.75
 _HUMP_BLOCKS, _HUMP_HZ = 9, 2e6
-_TUNINGS_TO_AGREE = 3
+_TUNINGS_TO_AGREE, _MOST_TUNINGS = 3, 5
 _DRIVING_DB, _HIGHEST_LIFT_DB = 10, 12
-_LEAST_TUNING_BINS, _SAG_CELLS = 16, 32
+_LEAST_TUNING_BINS, _SAG_CELLS = 16, 64
+# The usual sizes of a filter's fall, a tuning's tilt, its level, a block, and what no curve fits.
+_FILTER_DB, _TILT_DB, _LEVEL_DB, _EMITTER_DB, _MISFIT_DB = 22, 5, 30, 8, 0.2
+# A filter is a sum of parabolas that set in at these shares of a tuning from its edges.
+_KNEES, _SIDES_ALIKE = np.linspace(0.06, 0.35, 12), 0.97
+# Twice the logarithm of the odds that a block needs.
+_LEAST_ODDS, _MOST_EMITTERS = 7, 8
 # What a filter may lose at its edge without looking like one: a dongle's loses about 6 dB.
 _ANY_SAG_DB = 8
 
 
-def roughness(level_db: FloatArray, bounds: IntArray) -> Noise:
-    """Return how levels scatter about their shape, in the tunings between `bounds`.
-
-    A steep filter's slopes pass for scatter, which would hide an emitter's edge on them. The
-    middle half of a tuning has none.
-    """
-    whole, lengths = NoiseMeter.of(level_db), np.diff(bounds)
-    if not len(lengths) or lengths.max() < _LEAST_TUNING_BINS:
-        return whole
-    place = (np.arange(len(level_db)) + 0.5 - bounds[:-1].repeat(lengths)) / lengths.repeat(lengths)
-    middle = NoiseMeter.of(level_db[np.abs(place - 0.5) <= 0.25])
-    return middle if middle.spread_db < whole.spread_db else whole
-
-
-def sag(level_db: FloatArray, bounds: IntArray, noise: Noise) -> FloatArray:
-    """Return how far the receiver's filter lowers each bin, in the tunings between `bounds`."""
-    sag_db, lengths = np.zeros(len(level_db)), np.diff(bounds)
-    usual = int(np.sort(lengths)[(len(lengths) - 1) // 2]) if len(lengths) else 0
-    if usual < _LEAST_TUNING_BINS:
-        return sag_db
+def tunings(sweep: Sweep) -> tuple[IntArray, FloatArray]:
+    """Return the bins of each whole tuning as a row, and where each bin's own tuning starts."""
+    if sweep.hop is None:
+        return np.zeros((0, 0), dtype=int), np.zeros(len(sweep.frequency_hz))
+    first = np.flatnonzero(np.diff(sweep.hop, prepend=sweep.hop[0] - 1))
+    lengths = np.diff(first, append=len(sweep.hop))
+    usual = int(np.sort(lengths)[(len(lengths) - 1) // 2])
+    half = np.arange(usual // 2)
+    rows = np.hstack((first[:, None] + half, (first + lengths - 1)[:, None] - half[::-1]))
     # A few bins at its centre may be missing from a whole tuning.
-    whole, inward = lengths >= usual - 3, np.arange(usual * 3 // 8)
-    sides = bounds[:-1][whole, None] + inward, bounds[1:][whole, None] - 1 - inward
-    # Tunings that are full of signals must not outvote the plain ones.
-    rough = sum(np.abs(np.diff(level_db[side[:, usual // 8 :]])).sum(axis=1) for side in sides)
-    plain = rough <= 1.5 * np.sort(rough)[:_TUNINGS_TO_AGREE][-1]
-    bins, tunings = len(inward), int(np.count_nonzero(plain))
-    steady = (noise.spread_db / _BLOCK_ERROR_DB) ** 2 / tunings
-    width = max(min(max(round(bins * 2 / 3 / _SAG_CELLS), int(steady)), bins // 6), 1)
-    rows_db = level_db[np.array(sides)[:, plain, : bins - bins % width]]
-    cells_db = rows_db.reshape(2, tunings, -1, width).mean(axis=3)
-    error_db = noise.spread_db * math.sqrt(min(noise.correlation / width, 1))
-    for side, heights_db in zip(sides, _without_steps(cells_db, error_db), strict=True):
-        sag_db[side] = _edge(heights_db, error_db, (inward + 0.5) / width)
+    whole = (lengths >= usual - 3) & (usual >= _LEAST_TUNING_BINS)
+    return rows[whole], sweep.frequency_hz[first].repeat(lengths)
+
+
+def roughness(level_db: FloatArray, rows: IntArray | None = None, most_db: float = np.inf) -> Noise:
+    """Return how levels scatter, as a normal law. A filter's slopes in `rows` are left out."""
+    if rows is not None and rows.size:
+        level_db = level_db[rows[:, rows.shape[1] // 4 : -rows.shape[1] // 4].ravel()]
+    meter = NoiseMeter()
+    meter.add(level_db, None)
+    law = meter.law(None)
+    return Noise(min(law.spread_db, most_db), None, law.correlation)
+
+
+def sag(level_db: FloatArray, rows: IntArray, noise: Noise) -> FloatArray:
+    """Return how far the receiver's filter lowers each bin of the tunings in `rows`."""
+    sag_db, rows_db, bins = np.zeros(len(level_db)), level_db[rows], rows.shape[1]
+    if not rows.size:
+        return sag_db
+    # Tunings that are full of signals, or overloaded by one, must not outvote the quiet ones.
+    rows_db = rows_db[np.argsort(rows_db.sum(axis=1))[:_MOST_TUNINGS]]
+    cuts, place, prior = _cells(bins)
+    cells_db = np.add.reduceat(rows_db, cuts[:-1], axis=1) / np.diff(cuts)
+    variance = noise.spread_db**2 * np.minimum(noise.correlation / np.diff(cuts), 1)
+    tilted = prior + _TILT_DB**2 * np.outer(place, place) + _LEVEL_DB**2
+    inverse = np.linalg.inv(tilted + np.diag(variance + _MISFIT_DB**2))
+    profile = np.median([prior @ _without_blocks(row - row.mean(), inverse) for row in cells_db], 0)
+    for side in (profile[: len(place) // 2], profile[::-1][: len(place) // 2]):
+        side[:] = np.maximum.accumulate(side).clip(max=0)
+        depth, middle = -side[0], -side[place.searchsorted(-0.375)]
+        # A filter falls ever faster towards the edge, and the skirt of a strong signal levels off.
+        side *= depth < _ANY_SAG_DB or middle < max(3, depth / 3) + 2 * math.sqrt(variance[0])
+    sag_db[rows] = np.interp((np.arange(bins) + 0.5) / bins - 0.5, place, profile)
     return sag_db
 
 
-def lifts(level_db: FloatArray, bounds: IntArray, noise: Noise) -> FloatArray | float:
+@lru_cache(maxsize=8)
+def _cells(bins: int) -> tuple[IntArray, FloatArray, FloatArray]:
+    """Return the cuts and places of cells that narrow towards a tuning's edges, and K for them."""
+    cuts = np.unique((bins * np.sin(np.linspace(0, np.pi / 2, _SAG_CELLS)) ** 2 + 0.5).astype(int))
+    place = (cuts[1:] + cuts[:-1]) / 2 / bins - 0.5
+    falls = (1 - (0.5 - np.abs(place))[:, None] / _KNEES).clip(0) ** 2
+    alike = np.where(np.outer(place, place) > 0, 1, _SIDES_ALIKE)
+    return cuts, place, _FILTER_DB**2 * alike * (falls @ falls.T) / len(_KNEES)
+
+
+def _without_blocks(level_db: FloatArray, inverse: FloatArray) -> FloatArray:
+    """Return C⁻¹·(y − S·h), adding the likeliest block to S for as long as one is likely."""
+    # With running sums, the least-squares height of every block is a ratio of differences.
+    sums = np.pad(inverse.cumsum(0).cumsum(1), (1, 0))
+    left = np.append(0, (inverse @ level_db).cumsum())
+    for _ in range(_MOST_EMITTERS):
+        pull, own = left - left[:, None], sums.diagonal()
+        firmness = np.abs(own + own[:, None] - 2 * sums) + _EMITTER_DB**-2
+        odds = pull**2 / firmness - np.log(firmness * _EMITTER_DB**2)
+        odds *= np.abs(pull) > _STEP_DB * firmness
+        first, stop = best = np.unravel_index(odds.argmax(), odds.shape)
+        if odds[best] < _LEAST_ODDS:
+            break
+        block = sums[stop] - sums[first]
+        share = block / (block[stop] - block[first])
+        sums, left = sums - np.outer(share, block), left - share * pull[best]
+    return np.diff(left)
+
+
+def lifts(level_db: FloatArray, rows: IntArray, noise: Noise) -> FloatArray | float:
     """Return how far a strong signal lifts its whole tuning, which then steps at both edges."""
-    lengths, spread_db = np.diff(bounds), noise.spread_db
-    if len(lengths) < _TUNINGS_TO_AGREE or lengths.min() < max(
-        lengths.max() - 3, _LEAST_TUNING_BINS
-    ):
+    if len(rows) < _TUNINGS_TO_AGREE or (rows[1:, 0] > rows[:-1, -1] + 1).any():
         return 0.0
-    half = np.arange(lengths.min() // 2)
-    rows_db = level_db[np.hstack((bounds[:-1, None] + half, bounds[1:, None] - 1 - half[::-1]))]
+    rows_db, spread_db = level_db[rows], noise.spread_db
     lower, upper = rows_db[:, :2].min(axis=1), rows_db[:, -2:].min(axis=1)
     ordered = np.sort(rows_db)
     quiet = ordered[:, rows_db.shape[1] // 4]
@@ -80,71 +123,17 @@ def lifts(level_db: FloatArray, bounds: IntArray, noise: Noise) -> FloatArray | 
     lift[:-1] = np.minimum(lift[:-1], np.minimum(upper[:-1] - lower[1:], -np.diff(quiet)))
     driven = ordered[:, -1] - quiet > max(_DRIVING_DB, 4 * spread_db)
     lifted = driven & (lift > max(_STEP_DB, 1.5 * spread_db)) & (lift < _HIGHEST_LIFT_DB)
-    return np.repeat(lift * lifted, lengths)
+    return np.interp(np.arange(len(level_db)), rows[:, [0, -1]].flat, (lift * lifted).repeat(2))
 
 
-def _without_steps(cells_db: FloatArray, error_db: float) -> FloatArray:
-    """Return (2 sides, tunings, cells from the edge) over their first, less emitters' edges."""
-    # A running median takes out narrow signals, and leaves steps and slopes as they are.
-    rises_db = np.diff(_median(_around(cells_db, 1 + 2 * min(cells_db.shape[2] // 12, 2))))
-    shared_db = _median(rises_db.swapaxes(1, 2))[:, None]
-    # The outermost rise is the filter's however steep, but too noisy to judge its neighbours by.
-    padded_db = np.dstack((_median(shared_db[..., :3]), shared_db))
-    smooth_db = np.dstack((shared_db[..., 0], _median(_around(padded_db, 7))[..., 2:]))
-    # A step may fall inside a cell, so it is measured across one.
-    odd_db = rises_db - smooth_db
-    across_db = odd_db[..., 1:] + odd_db[..., :-1]
-    # On a slope, the running median has taken out none of the noise.
-    doubt_db = error_db + 0.4 * smooth_db[..., :-1].clip(0, error_db)
-    # A wide emitter steps up from both sides, which noise seldom does.
-    up = across_db > np.maximum(_STEP_DB, _PAIRED_ERRORS * doubt_db)
-    across = up & up[::-1].any(axis=2, keepdims=True)
-    across |= np.abs(across_db) > np.maximum(_STEP_DB, _LONE_ERRORS * doubt_db)
-    step = np.zeros(odd_db.shape, dtype=bool)
-    step[..., 1:] = across
-    step[..., :-1] |= across
-    heights_db = np.zeros(cells_db.shape)
-    heights_db[..., 1:] = np.cumsum(np.where(step, smooth_db, rises_db), axis=2)
-    return heights_db
-
-
-def _edge(heights_db: FloatArray, error_db: float, at: FloatArray) -> FloatArray:
-    """Return the sag that (tunings, cells) share, `at` so many cells from the edge.
-
-    The inner third has none.
-    """
-    tunings, cells = heights_db.shape
-    outer = cells * 2 // 3
-    profile = _median((heights_db[:, :outer] - _median(heights_db[:, outer:])[:, None]).T)
-    # The least rising curve above it and the greatest below err in opposite ways.
-    profile = (np.maximum.accumulate(profile) + np.minimum.accumulate(profile[::-1])[::-1]) / 2
-    depth, error_db = -profile[0], error_db / math.sqrt(tunings)
-    # A filter falls ever faster towards the edge, and the skirt of a strong signal levels off.
-    deep, middle = depth > _ANY_SAG_DB, -profile[outer // 2]
-    skirt = deep and middle > max(3, depth / 3) + 2 * error_db
-    if tunings < _TUNINGS_TO_AGREE:
-        # So few tunings cannot outvote a signal in their middle.
-        shelved = deep and profile[outer // 8 + 1] - profile[0] < depth / 20 - error_db
-        skirt |= shelved or middle > 0.65 * depth + error_db
-    if skirt or depth < max(0.5, 3 * error_db):
-        return np.zeros(len(at))
-    # A steep filter goes on falling within the outermost cell.
-    profile = np.concatenate(([2 * profile[0] - profile[1]], profile, [0])).clip(max=0)
-    return np.asarray(np.interp(at + 0.5, range(outer + 2), profile))
-
-
-def line(
-    frequency_hz: FloatArray, level_db: FloatArray, noise: Noise, sagged: bool = False
-) -> FloatArray:
-    """Return a straight line under at least 8 levels, bent where they leave it gradually.
-
-    `sagged` says that a filter's sag has been taken off the levels.
-    """
+def line(frequency_hz: FloatArray, level_db: FloatArray, noise: Noise) -> FloatArray:
+    """Return a straight line under at least 8 levels, bent where they leave it gradually."""
     scatter_db = noise.spread_db * math.sqrt(noise.correlation)
     bins, span_hz = len(level_db), frequency_hz[-1] - frequency_hz[0]
     wanted = max((scatter_db / _BLOCK_ERROR_DB) ** 2, 4, min(bins / 32, 8), bins / _MOST_BLOCKS)
     size = int(min(wanted, max(bins // _FEWEST_BLOCKS, 2)))
-    members, error_db = _blocks(bins, size), 1.4 * scatter_db / math.sqrt(size)
+    members = np.linspace(0, bins - size, math.ceil(bins / size)).astype(int)[:, None] + range(size)
+    error_db = 1.4 * scatter_db / math.sqrt(size)
     place = (frequency_hz - frequency_hz[0]) / span_hz - 0.5
     levels_db, at = np.sort(level_db[members], axis=1), place[members[:, size // 2]]
     # A low rank sees between narrow emitters, but is too unsteady in a noisy sweep.
@@ -153,13 +142,13 @@ def line(
     # A receiver's floor tilts and bends further, the wider the span.
     decades = max(math.log10(span_hz / 1e6), 0)
     bend_db = min(3 * decades, 10)
-    slope, offset = _support(at, rough_db, error_db, 8 + 10 * decades, bend_db, sagged)
+    slope, offset = _support(at, rough_db, error_db, 8 + 10 * decades, bend_db)
     on_floor = _reachable(rough_db - offset - slope * at, error_db, bend_db)
 
     # A weak station is a small step too, but the floor around it is lower on both sides.
     height_db = rough_db - slope * at
     blocks = min(int(len(at) * _HUMP_HZ / span_hz) | 1, _HUMP_BLOCKS)
-    low_db = np.sort(_around(height_db[on_floor], blocks))[:, blocks // 3]
+    low_db = ndimage.rank_filter(height_db[on_floor], blocks // 3, blocks, mode="nearest")
     on_floor[on_floor] = height_db[on_floor] <= low_db + max(0.3, 2 * error_db)
     quiet = levels_db - rough_db[:, None] <= max(noise.exceeded_db(0.002), 0.5)
     quiet &= on_floor[:, None]
@@ -174,12 +163,7 @@ def line(
 
 
 def _support(
-    at: FloatArray,
-    level_db: FloatArray,
-    error_db: float,
-    steepest_db: float,
-    bend_db: float,
-    sagged: bool,
+    at: FloatArray, level_db: FloatArray, error_db: float, steepest_db: float, bend_db: float
 ) -> tuple[float, float]:
     """Return the slope and offset of a line under the blocks, tilted or level.
 
@@ -199,7 +183,7 @@ def _support(
     heights = level_db - slopes[:, None] * at
     # A sag takes in the last bin or two of floor beside a wide emitter, so that one end alone may
     # show it. Each end therefore counts twice.
-    lowest = np.sort(np.hstack((heights, heights[:, [0, -1]])) if sagged else heights, axis=1)
+    lowest = np.sort(np.hstack((heights, heights[:, [0, -1]])), axis=1)
     # The very lowest blocks may be dips, and noise puts the next ones below the true floor.
     offsets = lowest[:, len(at) // 25] + error_db
     # A block of an emitter counts the same however high it is.
@@ -225,21 +209,3 @@ def _reachable(height_db: FloatArray, error_db: float, bend_db: float) -> BoolAr
                 reached[block] = True
                 current = (current + height) / 2
     return reached
-
-
-@lru_cache(maxsize=8)
-def _blocks(bins: int, size: int) -> IntArray:
-    count = math.ceil(bins / size)
-    return (np.arange(count) * (bins - size) // (count - 1))[:, None] + np.arange(size)
-
-
-def _around(rows: FloatArray, length: int) -> FloatArray:
-    """Return the values around each of a row's, along a new last axis."""
-    around = np.arange(rows.shape[-1])[:, None] + np.arange(length) - length // 2
-    return np.asarray(rows.take(around, axis=-1, mode="clip"))
-
-
-def _median(rows: FloatArray) -> FloatArray:
-    # For rows this short, sorting is several times faster than numpy.median.
-    ordered, count = np.sort(rows, axis=-1), rows.shape[-1]
-    return np.asarray((ordered[..., count // 2] + ordered[..., (count - 1) // 2]) / 2)

@@ -68,6 +68,13 @@ class Sweep(msgspec.Struct, frozen=True, eq=False):
     """Each bin's level in its quietest frames, or `level_db` where nothing pauses. Only from IQ."""
     intermittent: tuple[Intermittent, ...] = ()
     """What was seen to come and go. Only from IQ."""
+    merge_hz: float = 0.0
+    """Bands this close are one, where clipping has made a comb of false signals."""
+
+    @property
+    def bin_hz(self) -> float:
+        """The width of the middle bin."""
+        return float(self.bin_width_hz[len(self.bin_width_hz) // 2])
 
     @property
     def peak_hz(self) -> float | None:

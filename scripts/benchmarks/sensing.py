@@ -170,7 +170,9 @@ def occupied_bins(sweep: Sweep, occupancy: Occupancy) -> BoolArray:
 
 def wide_signals() -> None:
     """Measure blocks of 30 to 95 % of one tuning, 6 to 13 dB up, each in a first sweep."""
-    for bins, averages in ((1024, 256), (128, 64)):
+    for bins, averages in ((1024, 256), (128, 64), (128, 16)):
+        # With so few averages, only a comparison between releases means anything.
+        targets = averages > 16
         place = (np.arange(bins) + 0.5) / bins - 0.5
         shares, false = [], []
         for roll_off_db in (0, 6, 14, 22, 30):
@@ -187,12 +189,12 @@ def wide_signals() -> None:
             empty = (tunings(gain, averages) for _ in range(400))
             false += [bool(Detector(DetectorSettings()).detect(each).bands) for each in empty]
         what, figure = (
-            f"Wide blocks protected, {bins} bins: all, and worst kind",
+            f"Wide blocks protected, {bins} × {averages}: all, and worst kind",
             f"{np.mean(shares):.2%}, {min(shares):.2%}",
         )
-        report(what, figure, "at least 99%", bool(min(shares) >= 0.99))
-        what = f"Empty tunings with a false band, {bins} bins"
-        report(what, f"{np.mean(false):.2%}", "at most 1%", bool(np.mean(false) <= 0.01))
+        report(what, figure, "at least 99%" * targets, bool(min(shares) >= 0.99))
+        what = f"Empty tunings with a false band, {bins} bins × {averages} averages"
+        report(what, f"{np.mean(false):.2%}", "at most 1%" * targets, bool(np.mean(false) <= 0.01))
 
 
 def weak_stations() -> None:

@@ -43,13 +43,14 @@ def test_a_block_is_protected_and_the_empty_tuning_is_free(tmp_path, roll_off_db
         assert not found[(share < low - 0.02) | (share > high + 0.02)].any(), (low, high)
 
 
+@pytest.mark.parametrize(("averages", "most_missed"), [(64, 3), (16, 30)])
 @pytest.mark.parametrize("roll_off_db", [14, 30])
-def test_a_steep_filter_in_few_bins_hides_no_block_and_is_none(roll_off_db):
+def test_a_steep_filter_in_few_bins_hides_no_block_and_is_none(roll_off_db, averages, most_missed):
     random, place = np.random.default_rng(roll_off_db), np.linspace(-1, 1, 128)
     filter_db = roll_off_db * np.clip((np.abs(place) - 0.7) / 0.3, 0, 1) ** 2
 
     def found(*blocks):
-        sweep = make_sweep(random, blocks, bins=128, hops=1)
+        sweep = make_sweep(random, blocks, bins=128, averages=averages, hops=1)
         return edges(detector().detect(replace(sweep, level_db=sweep.level_db - filter_db)))
 
     missed = 0
@@ -58,7 +59,7 @@ def test_a_steep_filter_in_few_bins_hides_no_block_and_is_none(roll_off_db):
     ):
         bands = found((first, stop, 6))
         missed += not any(low <= first + 2 and high >= stop - 2 for low, high in bands)
-    assert missed <= 3
+    assert missed <= most_missed
     assert sum(bool(found()) for _ in range(200)) <= 3
 
 

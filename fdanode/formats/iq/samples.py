@@ -13,6 +13,8 @@ from ..logs.reading import Reading
 
 CLIPPED_SHARE = 0.001
 """The share of values at full scale from which clipping is reported."""
+COMB_SHARE = 1 / 32
+"""The share of the rate within which the false signals of a clipped capture are one band."""
 MOST_CHANNELS = 4096
 
 logger = logging.getLogger(__name__)

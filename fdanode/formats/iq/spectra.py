@@ -20,7 +20,7 @@ from ...arrays import ComplexArray
 from ...sensing.listening import Listener
 from ...sensing.values import Sweep
 from ..logs.reading import Grid
-from .samples import CLIPPED_SHARE, Capture
+from .samples import CLIPPED_SHARE, COMB_SHARE, Capture
 
 _BINS = 1024
 _LEAST_BINS = 16
@@ -109,7 +109,7 @@ class _Estimate:
 
     def _sweep(self) -> Sweep:
         clipped = self._clipped > CLIPPED_SHARE * 2 * self.samples
-        level_db, burst_db, quiet_db, averages, signals = self._spectrum.hearing(clipped=clipped)
+        level_db, burst_db, quiet_db, averages, signals = self._spectrum.hearing()
         capture, bins = self._capture, self._spectrum.bins
         kept = np.arange(bins)
         if clipped:
@@ -143,6 +143,7 @@ class _Estimate:
             warnings=self._reading.take_warnings(),
             quiet_db=quiet_db[kept],
             intermittent=signals,
+            merge_hz=COMB_SHARE * capture.rate_hz * clipped,
         )
 
 

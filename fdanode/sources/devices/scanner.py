@@ -10,7 +10,7 @@ import numpy as np
 from ...arrays import ComplexArray, FloatArray
 from ...config.schema import Config
 from ...errors import InputError
-from ...formats.iq.samples import CLIPPED_SHARE
+from ...formats.iq.samples import CLIPPED_SHARE, COMB_SHARE
 from ...limits import MAX_SWEEP_BINS, require_memory
 from ...sensing.blanking import NO_QUIET_TIME, PulseTrain
 from ...sensing.listening import Hearing, Listener
@@ -162,7 +162,7 @@ class Scanner:
             return None
         listener = Listener(self._bins, self._device.sample_rate_hz, 0)
         listener.add(samples, starts if pulsed else None)
-        return listener.hearing(clipped=share > CLIPPED_SHARE)
+        return listener.hearing()
 
     def _crop(self, hop: int, aside: int, heard: Hearing | None) -> Hearing:
         """Return the kept bins, with those at DC as the last look at this hop saw them."""
@@ -204,6 +204,7 @@ class Scanner:
         edges_hz = self._first_hz + self._bin_hz * np.array(
             [(r[0] - 0.5, r[-1] + 0.5) for r in runs]
         )
+        clipped = _CLIPPING.format(self._quieter) in warnings
         return Sweep(
             time_s=time_s,
             frequency_hz=self._first_hz + bins * self._bin_hz,
@@ -216,4 +217,5 @@ class Scanner:
             warnings=tuple(sorted(warnings)),
             quiet_db=np.concatenate(quiets),
             intermittent=sum(signals, ()),
+            merge_hz=COMB_SHARE * self._device.sample_rate_hz * clipped,
         )
