@@ -20,13 +20,14 @@ Arrays are (bins,).
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from ..arrays import BoolArray, FloatArray
 from ..config.detector import DetectorSettings
 from .bins import Regrid, runs
-from .noise import DB_PER_NEPER, Noise, gamma_exceeded_db
+from .noise import DB_PER_NEPER, Noise, gamma_exceeded_db, lowest_spread_db
 from .segments import beside, convincing, touching, without_splatter
 from .values import BURST_SPECTRA
 
@@ -112,7 +113,11 @@ class Evidence:
     def judge(self, excess_db: FloatArray, noise: Noise, held: BoolArray) -> BoolArray:
         """Return the occupied bins, given those `held` before."""
         chance, margin_db = self._rate / (3 * len(held)), self._margin_db
-        mean_db, law = self._add(excess_db, noise), noise.averaged(self._variance)
+        mean_db, lasting = self._add(excess_db, noise), noise
+        if noise.fixed_db and self._sweeps > 1:
+            # Weak signals repeat as an averaged trace's noise does, but never below the floor.
+            lasting = replace(noise, fixed_db=min(noise.fixed_db, lowest_spread_db(mean_db)))
+        law = lasting.averaged(self._variance)
         alone_db = max(noise.exceeded_db(chance), margin_db) - self._relief_db
         kept = held & (excess_db > max(noise.exceeded_db(_STAYING_ODDS * chance), alone_db))
         if (lost := held & ~kept & ~_wavering(held & ~kept, kept)).any():

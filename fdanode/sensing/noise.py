@@ -114,13 +114,7 @@ class NoiseMeter:
             errors = 1 if averages is not None and averages >= _WELL_AVERAGED else 5
             if quiet_steps[1] < steps[1] * (1 - errors / math.sqrt(quiet.size)):
                 steps, count = quiet_steps, quiet.size
-        # Signals only add, so the lowest levels of a band that is crowded throughout still tell.
-        least_db, low_db, high_db = np.sort(level_db)[
-            [0, len(level_db) // 12, 3 * len(level_db) // 10]
-        ]
-        most = max((high_db - low_db) / _QUANTILES_APART * (1 + 6 / math.sqrt(len(level_db))), 1)
-        if low_db > least_db and steps[1] > most * _STEP_PER_SPREAD:
-            steps = np.minimum(steps, most * _STEP_PER_SPREAD)
+        steps = np.minimum(steps, max(lowest_spread_db(level_db), 1) * _STEP_PER_SPREAD)
         steps /= stated_spread_db(averages)
         if steps[1] < self._steps[1] * (1 - 7 / math.sqrt(count)):
             self._count = 0
@@ -162,6 +156,15 @@ class NoiseMeter:
 def _tilt(margin: float) -> float:
     """Return the root θ of E[exp(θ·K·(x − margin))] = 1 for a gamma variable x of mean 1."""
     return 1 + float(special.lambertw(-margin * math.exp(-margin)).real) / margin
+
+
+def lowest_spread_db(level_db: FloatArray) -> float:
+    """Return a bound on the noise's spread. Signals only add, so the lowest levels still tell."""
+    bins = len(level_db)
+    least_db, low_db, high_db = np.sort(level_db)[[0, bins // 12, 3 * bins // 10]].tolist()
+    slack = 1 + 6 / math.sqrt(bins)
+    # An analyser may clip its lowest levels.
+    return (high_db - low_db) / _QUANTILES_APART * slack if low_db > least_db else math.inf
 
 
 def stated_spread_db(averages: float | None) -> float:

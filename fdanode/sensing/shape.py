@@ -25,7 +25,7 @@ _STEP_DB = 2
 _HUMP_BLOCKS, _HUMP_HZ = 9, 2e6
 _TUNINGS_TO_AGREE, _MOST_TUNINGS = 3, 5
 _DRIVING_DB, _HIGHEST_LIFT_DB = 10, 12
-_LEAST_TUNING_BINS, _SAG_CELLS = 16, 64
+_LEAST_TUNING_BINS, _SAG_CELLS = 16, 96
 # The usual sizes of a filter's fall, a tuning's tilt, its level, a block, and what no curve fits.
 _FILTER_DB, _TILT_DB, _LEVEL_DB, _EMITTER_DB, _MISFIT_DB = 22, 5, 30, 8, 0.2
 # A filter is a sum of parabolas that set in at these shares of a tuning from its edges.
@@ -76,6 +76,8 @@ def sag(level_db: FloatArray, rows: IntArray, noise: Noise) -> FloatArray:
     for side in (profile[: len(place) // 2], profile[::-1][: len(place) // 2]):
         side[:] = np.maximum.accumulate(side).clip(max=0)
         depth, middle = -side[0], -side[place.searchsorted(-0.375)]
+        # A sag that noise has made up would hide part of an emitter's edge.
+        side *= depth > 2 * min(noise.spread_db, _STEP_DB)
         # A filter falls ever faster towards the edge, and the skirt of a strong signal levels off.
         side *= depth < _ANY_SAG_DB or middle < max(3, depth / 3) + 2 * math.sqrt(variance[0])
     sag_db[rows] = np.interp((np.arange(bins) + 0.5) / bins - 0.5, place, profile)
@@ -137,7 +139,7 @@ def line(frequency_hz: FloatArray, level_db: FloatArray, noise: Noise) -> FloatA
     place = (frequency_hz - frequency_hz[0]) / span_hz - 0.5
     levels_db, at = np.sort(level_db[members], axis=1), place[members[:, size // 2]]
     # A low rank sees between narrow emitters, but is too unsteady in a noisy sweep.
-    rank = size // 2 if noise.spread_db > 2.5 else size // 5
+    rank = size // 2 if noise.spread_db > 2.5 else (size + 1) // 5
     rough_db = levels_db[:, rank] - noise.exceeded_db(1 - (rank + 0.625) / (size + 0.25))
     # A receiver's floor tilts and bends further, the wider the span.
     decades = max(math.log10(span_hz / 1e6), 0)
