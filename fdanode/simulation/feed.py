@@ -17,8 +17,9 @@ from ..config.scene import Emitter
 from ..config.schema import Config
 from ..model.pulse import Design
 from ..sensing.blanking import NO_QUIET_TIME, PulseTrain
+from ..sensing.listening import Listener
 from ..sensing.periodogram import Periodogram, frame_starts
-from ..sensing.values import Span, Sweep
+from ..sensing.values import Intermittent, Span, Sweep
 from .activity import Stints, activities
 
 _SAMPLES = 1 << 15
@@ -33,9 +34,12 @@ _MOST_CHANGES = 100_000
 
 
 class SimulatedFeed:
-    """Sweeps of the array's span. The same scene and time give the same noise and emitters."""
+    """Sweeps of the array's span. The same scene and time give the same noise and emitters.
 
-    def __init__(self, config: Config) -> None:
+    If it is `timed`, the bands of a scene with bursts get their duty, which takes twice as long.
+    """
+
+    def __init__(self, config: Config, *, timed: bool = False) -> None:
         self._config = config
         self._span = Span(*config.array.span_hz)
         self._rate_hz = (self._span.high_hz - self._span.low_hz) / _KEPT_SHARE
@@ -49,13 +53,14 @@ class SimulatedFeed:
         self._audible = [each for each in activities(config.scene) if each.emitter.audible]
         fastest = max((each.changes_per_s for each in self._audible), default=0)
         self._listens_s = min(config.sensing.sweep_interval_s, _MOST_CHANGES / (fastest or 1))
+        self._timed = timed and any(each.emitter.duty < 1 for each in self._audible)
         self._leak: tuple[Design, ComplexArray] | None = None
 
     def sweep(self, time_s: float, on_air: Design | None = None) -> Sweep:
         """Return the sweep that ends at a time of the scene, while the radar transmits `on_air`."""
         samples = self.samples(time_s, on_air)
         spectrum = Periodogram(self._bins)
-        spectrum.add(samples, None if on_air is None else self._quiet_frames(samples))
+        spectrum.add(samples, starts := None if on_air is None else self._quiet_frames(samples))
         level_db, burst_db = spectrum.levels_db()
         return Sweep(
             time_s=time_s,
@@ -66,7 +71,16 @@ class SimulatedFeed:
             averages=spectrum.averages,
             burst_db=burst_db[self._kept],
             warnings=() if on_air is None or self._pulses.can_blank else (NO_QUIET_TIME,),
+            intermittent=self._intermittent(samples, starts) if self._timed else (),
         )
+
+    def _intermittent(
+        self, samples: ComplexArray, starts: IntArray | None
+    ) -> tuple[Intermittent, ...]:
+        """The capture is spliced from random intervals, which keeps a duty but no period."""
+        listener = Listener(self._bins, self._rate_hz, self._centre_hz)
+        listener.add(samples, starts)
+        return tuple(replace(each, period_s=None) for each in listener.hearing().intermittent)
 
     def samples(self, time_s: float, on_air: Design | None = None) -> ComplexArray:
         """Return the sensor's IQ: noise of unit power, the audible emitters and the leakage.

@@ -27,7 +27,7 @@ def open_source(
     """
     sensing = config.sensing
     if sensing.source == "simulation":
-        feed, count = SimulatedFeed(config), 0
+        feed, count = SimulatedFeed(config, timed=True), 0
         while not stop.is_set():
             yield feed.sweep(round(count * sensing.sweep_interval_s, 9), on_air())
             count += 1

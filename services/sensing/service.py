@@ -35,7 +35,7 @@ _TIMER_S = 0.001
 
 
 @dataclass(frozen=True)
-class _Look:
+class _Arrival:
     """A sweep or an outage, with when it came and, in a file, the time until the next."""
 
     found: Sweep | Outage
@@ -70,7 +70,7 @@ class SensingService(Service):
         self._file = StateFile(facilities.stack, config.bus, self.counters)
         self._report: OccupancyReport | None = None
         self._save_at = -math.inf
-        self._pump: Pump[_Look]
+        self._pump: Pump[_Arrival]
         self._detector: Detector
         self._ended: bool
         self._live = _is_live(config)
@@ -83,8 +83,8 @@ class SensingService(Service):
     def step(self, now: float) -> float:
         due = math.inf
         try:
-            if (look := self._pump.peek()) is not None:
-                due = self._take(look, now)
+            if (arrival := self._pump.peek()) is not None:
+                due = self._take(arrival, now)
         except InputError as error:
             self._apply(self.fall_back(error), reopen=True)
             return now
@@ -92,7 +92,7 @@ class SensingService(Service):
             self._gate.take(message.body, message.born)
         current = self._gate.current(now, self.config.array)
         self._on_air = current.design if current else None
-        if look is not None and due <= now:
+        if arrival is not None and due <= now:
             self.fallback, self._heard_at, due = None, now, math.inf
             self._pump.advance()
         elif self._withheld:
@@ -168,14 +168,14 @@ class SensingService(Service):
         self._heard_at = self._next_due = time.monotonic()
         self._ended = False
         self._hold.restart_clock()
-        self._pump = Pump(lambda stop: self._looks(config, stop), self._waker, "source")
+        self._pump = Pump(lambda stop: self._arrivals(config, stop), self._waker, "source")
 
-    def _looks(self, config: Config, stop: threading.Event) -> Iterator[_Look]:
+    def _arrivals(self, config: Config, stop: threading.Event) -> Iterator[_Arrival]:
         use_any_core()
         source = open_source(config, on_air=lambda: self._on_air, stop=stop, counters=self.counters)
         if self._live or config.sensing.source != "log":
             for found in source:
-                yield _Look(found, time.monotonic())
+                yield _Arrival(found, time.monotonic())
                 if not self._live:
                     # Simulating the next sweep at once would take a core from the reaction.
                     stop.wait(min(config.sensing.sweep_interval_s / config.sensing.speed / 2, 0.1))
@@ -185,24 +185,24 @@ class SensingService(Service):
         while waiting is not None:
             found, waiting = waiting, next(source, None)
             if isinstance(found, Sweep) and isinstance(waiting, Sweep):
-                yield _Look(found, time.monotonic(), waiting.time_s - found.time_s)
+                yield _Arrival(found, time.monotonic(), waiting.time_s - found.time_s)
             else:
-                yield _Look(found, time.monotonic())
+                yield _Arrival(found, time.monotonic())
 
-    def _take(self, look: _Look, now: float) -> float:
+    def _take(self, arrival: _Arrival, now: float) -> float:
         """Deal with a look if it is due, and return when it is."""
-        if isinstance(look.found, Outage):
+        if isinstance(arrival.found, Outage):
             self.counters["outages"] += 1
             self._hold.restart_clock()
-            self._publish_outage(look.found.reason)
+            self._publish_outage(arrival.found.reason)
             return now
-        due = self._due(look.found, look.came)
+        due = self._due(arrival.found, arrival.came)
         if not self._live and due > now:
             # The loop's own wait is in whole milliseconds, which would make the sweep late.
             if due - now > 2 * _TIMER_S:
                 return due - 2 * _TIMER_S + 1e-6
             time.sleep(due - now)
-        self._sense(look.found, look.gap_s, max(due, look.came))
+        self._sense(arrival.found, arrival.gap_s, max(due, arrival.came))
         return now
 
     def _due(self, sweep: Sweep, came: float) -> float:

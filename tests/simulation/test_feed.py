@@ -85,3 +85,13 @@ def test_only_a_pulsed_emitter_in_step_with_the_radar_is_lost(interval, delay, h
     spectrum.add(samples, PulseTrain(96, 614, len(time)).quiet_frames(samples, 256))
     level_db = spectrum.levels_db()[0]
     assert (level_db[192] > np.median(level_db) + 3) == heard
+
+
+@pytest.mark.parametrize("leakage_db", [None, 40])
+def test_a_timed_feed_gives_each_band_its_duty(leakage_db):
+    bursts = {"frequency_hz": 10.002e9, "burst_s": 2e-3, "duty": 0.3}
+    config = scene_config([bursts, {"frequency_hz": 10.005e9}], leakage_db)
+    feed, on_air = SimulatedFeed(config, timed=True), leakage_db and reference_design(config)
+    found = [detector().detect(feed.sweep(time_s, on_air)).bands for time_s in range(1, 41)]
+    duties = [[band.duty for band in bands] for bands in found]
+    assert np.mean(duties, axis=0) == pytest.approx([0.3, 1], abs=0.06)

@@ -11,10 +11,12 @@ Stamp = tuple[datetime, bool]
 _LONGEST_FIRST_STEP_S = 3000
 _JUMP_IN_STEPS = 10
 _SHORTEST_JUMP_S = 5
-_DATE = re.compile(r"(\d{1,4})[-/.](\d{1,2})[-/.](\d{1,4})")
+_MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+_DAY = rf"(\d{{1,4}})[-/.](\d\d?(?! )|{'|'.join(_MONTHS)})[-/. ](\d{{1,4}})"
+_DATE = re.compile(_DAY)
 _TIME = re.compile(r"(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?", re.IGNORECASE)
 _IN_TEXT = re.compile(
-    r"(?:(\d{1,4}[-/.]\d\d?[-/.]\d{1,4})\D{1,3})?(?<![\d:])(\d\d?:\d\d:\d\d(?:\.\d+)?"
+    rf"(?:({_DAY})\D{{1,3}})?(?<![\d:])(\d\d?:\d\d:\d\d(?:\.\d+)?"
     r"(?: ?[AP]M|Z| UTC|[-+]\d\d:\d\d)?)"
 )
 _SOME_DAY = date(2000, 1, 1)
@@ -75,17 +77,19 @@ def parse_stamp(day: str, time_of_day: str) -> Stamp | None:
 def stamp_in(heading: list[str]) -> Stamp | None:
     """Return the time that a heading gives within a few lines of its end."""
     found = _IN_TEXT.findall("\n".join(heading[-6:]))
-    return parse_stamp(found[-1][0], found[-1][1].replace(" UTC", "Z")) if found else None
+    return parse_stamp(found[-1][0], found[-1][-1].replace(" UTC", "Z")) if found else None
 
 
 def _parse_date(text: str) -> tuple[date, bool]:
     """Take a doubtful date as day first. If that is wrong, the clock absorbs a jump at midnight."""
     if not (match := _DATE.match(text)):
         return _SOME_DAY, False
-    first, second, third = map(int, match.groups())
+    named = not match[2].isdigit()
+    first, third = int(match[1]), int(match[3])
+    second = _MONTHS.index(match[2]) + 1 if named else int(match[2])
     if len(match[1]) == 4:
         return date(first, second, third), True
     year = third + 2000 * (third < 100)
     if second > 12:
         return date(year, first, second), True
-    return date(year, second, first), first > 12 or first == second or "." in text
+    return date(year, second, first), named or first > 12 or first == second or "." in text

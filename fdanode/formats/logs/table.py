@@ -11,7 +11,7 @@ from ...sensing.values import Sweep
 from .cells import looks_cut
 from .columns import LEAST_POINTS, Heading, frequency_column
 from .reading import Reading
-from .table_lines import TableRow, fault_of, is_meant_as_row, labels_of, parse_row
+from .table_lines import TableRow, fault_of, is_meant_as_row, labels_of, name_first, parse_row
 from .text import Lines
 from .traces import MOST_CELLS, RowRun, table_sweeps
 from .waterfall import SweepRows
@@ -22,19 +22,19 @@ _LINES_AT_ONCE = 8192
 
 def read_table(batches: Iterable[Lines], reading: Reading) -> Iterator[Sweep]:
     """Yield the sweeps of a table that has a row for each frequency, or one for each sweep."""
-    table = _Table(reading)
+    table = _LineSorter(reading)
     yield from table_sweeps(table.runs(iter(batches)), reading)
     yield from table.waterfall
 
 
-class _Table:
+class _LineSorter:
     """Sorts lines into text and blocks of numbers."""
 
     def __init__(self, reading: Reading) -> None:
         self.waterfall: Iterable[Sweep] = ()
         """The sweeps, if the table turns out to have a row for each."""
         self._reading = reading
-        self._block: _Block | None = None
+        self._block: _Numbers | None = None
         self._has_table = False
         self._text: list[tuple[int, str]] = []
         """The lines since the last row, or since the last block that is a table."""
@@ -61,7 +61,7 @@ class _Table:
 
     def _add_line(self, line: str, number: int, unfinished: bool) -> Iterator[RowRun]:
         block, text = self._block, self._text
-        row = parse_row(line, block.first_row.dialect if block else None)
+        row = parse_row(name_first(line), block.first_row.dialect if block else None)
         self._has_table |= block is not None and block.is_table
         if number > 2 * _MOST_TEXT_LINES and not self._has_table:
             raise self._reading.nothing_found()
@@ -70,7 +70,7 @@ class _Table:
         if len(row.values) >= 2:
             if block and not block.is_table:
                 text = [*block.lines, *text][-_MOST_TEXT_LINES:]
-            self._block, self._text = _Block(row, number, text, block, self._reading), []
+            self._block, self._text = _Numbers(row, number, text, block, self._reading), []
             if block:
                 yield from block.runs(self._block.preamble)
         elif len(text) < _MOST_TEXT_LINES:
@@ -86,7 +86,7 @@ def _in_parts(batch: Lines) -> Iterator[Lines]:
         start += size
 
 
-class _Block:
+class _Numbers:
     """Rows of numbers in the same columns, and the headings between them."""
 
     def __init__(
@@ -94,7 +94,7 @@ class _Block:
         row: TableRow,
         line: int,
         text: list[tuple[int, str]],
-        before: "_Block | None",
+        before: "_Numbers | None",
         reading: Reading,
     ) -> None:
         # The lines just above may be rows too, which a bad cell kept out.

@@ -10,6 +10,7 @@ _WITH_UNIT = re.compile(r"([-+.\d][-+.,\deE]*) ?([kMGm]?Hz|dB\S*|[mµunp]?[WV])"
 _UNIT = re.compile(r"[kmg]?hz|db\S*|[mµunp]?[wv]|%", re.IGNORECASE)
 _POINT_NAME = re.compile(r'^"?[a-z]+_?\d+"? *[,;\t]|(?:^|(?<=^"))[a-z]+_?\d+ *=', re.IGNORECASE)
 _SETTING = re.compile(r"\W*(frame|data|sweep|trace|scan|values|\w* ?points)", re.IGNORECASE)
+_NAME_LAST = re.compile(r"([,;\t])(?:frames?|time ?stamp|values)\W*$", re.IGNORECASE)
 _DATE_OR_TIME = re.compile(r"\d+[-/:.]\d+[-/:.]\d+|\d+:\d\d")
 
 
@@ -23,6 +24,12 @@ class TableRow:
     values: list[float] = field(default_factory=list)
     places: list[int] = field(default_factory=list)
     units: list[str] = field(default_factory=list)
+
+
+def name_first(line: str) -> str:
+    """Turn round a frame's setting whose values stand before its name."""
+    match = _NAME_LAST.search(line[:80]) if not line[:1].isalpha() else None
+    return match[1].join(line.strip(match[1]).split(match[1])[::-1]) if match else line
 
 
 def parse_row(line: str, dialect: Dialect | None) -> TableRow:

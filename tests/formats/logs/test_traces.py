@@ -84,6 +84,8 @@ def test_a_list_of_peaks_is_no_sweep(heading, row, count, by_level, above):
         ("Frame,-{age},\nTimestamp,17.Mar 26,11:27:{second:06.3f}\n", 0.25),
         ("Frame,{age},\nTimestamp,2026-03-17,11:27:{second:06.3f}\n", 0.25),
         ("Frame,-{age},\n", 1),
+        ("-{age},Frame,\n", 1),
+        (",-{age},Frame\n11:27:{second:06.3f},17.Mar 26,Timestamp\n", 0.25),
         ("DATA{age},{second}\n", 1),
     ],
 )
@@ -96,6 +98,11 @@ def test_frames_come_oldest_first(heading, step_s, ages):
     )
     assert_scene(sweeps := read(text), levels)
     assert [sweep.time_s for sweep in sweeps] == pytest.approx(step_s * np.arange(5))
+
+
+def test_a_frames_date_may_name_its_month():
+    (sweep,) = read(table(scene(1), ROW, "Frame,0,\nTimestamp,03.Apr 17,17:55:58.470\n"))
+    assert sweep.recorded_at == "2017-04-03T17:55:58.470000"
 
 
 def test_a_finer_trace_raises_the_bins_that_it_falls_in():
