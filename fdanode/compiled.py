@@ -39,9 +39,9 @@ def kernel(function: Function | None = None, *, exact: bool = False, borrows: bo
     if function is None:
         return partial(kernel, exact=exact, borrows=borrows)
     fastmath = False if exact else _REORDERING
-    compiled = numba.njit(nogil=True, fastmath=fastmath, error_model="numpy", _nrt=not borrows)(
-        function
-    )
+    compiled = numba.njit(
+        nogil=True, fastmath=fastmath, error_model="numpy", no_cfunc_wrapper=True, _nrt=not borrows
+    )(function)
     # With no writable folder, each process compiles for itself.
     with suppress(RuntimeError):
         compiled._cache = _Cache(function)
@@ -50,7 +50,7 @@ def kernel(function: Function | None = None, *, exact: bool = False, borrows: bo
 
 
 @dataclass
-class _Progress:
+class _Compiling:
     """Tells the user that a first run is compiling, and how far it has come."""
 
     declared: set[Any] = field(default_factory=set)
@@ -68,7 +68,7 @@ class _Progress:
             )
 
 
-_progress = _Progress()
+_progress = _Compiling()
 
 
 class _Cache(FunctionCache):  # type: ignore[misc]

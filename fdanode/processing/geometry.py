@@ -11,11 +11,12 @@ b_n·a_m·S_m. Spectra are (receivers, channels, bins).
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
 
-from ..arrays import BoolArray, ComplexArray
+from ..arrays import ComplexArray
 from ..config.schema import Config
 from ..errors import InputError
 from ..model.scenario import LIGHT_SPEED, Array
@@ -111,10 +112,12 @@ class Aperture:
         """(channels, looks, receivers): b at the middle of each channel, without the chains."""
         self.combiners = np.array([self._combiner(look) for look in range(len(self.sines))], "F")
         """(looks, receivers, channels·bins): what makes each look of the elements."""
+        self.chained_steering = lru_cache(maxsize=4)(self._chained_steering)
+        """`steering` with the chains, for the bytes of the live inputs. A dead one's is zero."""
 
-    def chained_steering(self, live: BoolArray) -> ComplexArray:
-        """Return `steering` with the chains. It is zero where `live` (N, M) is false."""
-        chains = (self.rx[..., self.rx.shape[-1] // 2] * live).T[:, None]
+    def _chained_steering(self, live: bytes) -> ComplexArray:
+        working = np.frombuffer(live, bool).reshape(self.rx.shape[:2])
+        chains = (self.rx[..., self.rx.shape[-1] // 2] * working).T[:, None]
         return np.ascontiguousarray(self.steering * chains)
 
     def _chain(self, array: Array, calibration: Calibration | None, start_s: float) -> None:

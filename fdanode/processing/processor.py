@@ -50,11 +50,14 @@ class _Kept:
 class Processed:
     """A block's result. Its pictures cost nothing until they are asked for, on any thread.
 
-    The block's samples must not have been changed by then.
+    The block's samples must not have been changed by then. A pickled copy has no pictures.
     """
 
     result: BlockResult
     _kept: _Kept | None = field(default=None, repr=False)
+
+    def __reduce__(self) -> tuple[type, tuple[BlockResult]]:
+        return Processed, (self.result,)
 
     def survey(self) -> Survey | None:
         """Return the pictures and interferers, if the block could be searched."""
@@ -81,6 +84,9 @@ class Processor:
             _log.warning(warning)
         self._config, self._calibration = config, calibration
         self._stages = lru_cache(maxsize=1)(partial(_Stages, config, calibration))
+
+    def __reduce__(self) -> tuple[type, tuple[Config, Calibration | None]]:
+        return Processor, (self._config, self._calibration)
 
     def examine(self, block: Block) -> Processed:
         """Search a block. Several threads may do so at once."""
@@ -127,8 +133,11 @@ class Processor:
         if not designs:
             raise _NotSearchedError("nothing was radiated, so the block was not searched")
         stages, checked = self._stages(shape, length), check_block(block.samples, designs, index)
-        working = checked.live_inputs.any(axis=0)
-        if not any(each.design.radiated[working].any() for each in checked.designs):
+        # Only a block that has warnings can have dead channels.
+        carried = (
+            each.design.radiated[checked.live_inputs.any(axis=0)] for each in checked.designs
+        )
+        if checked.warnings and not any(map(np.any, carried)):
             nothing = "no working channel carries the pulse, so the block was not searched"
             raise _NotSearchedError(*checked.warnings, nothing)
         return stages, checked

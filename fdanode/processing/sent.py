@@ -5,6 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 import scipy.fft
+from numpy.typing import DTypeLike
 
 from ..arrays import FloatArray, IntArray
 from ..errors import InputError
@@ -32,7 +33,7 @@ def sent_pulses(block: Block, transmitters: int) -> tuple[tuple[Sent, ...], IntA
     index = (
         np.zeros(pulses, np.int64) if block.design_index is None else np.asarray(block.design_index)
     )
-    if index.shape != (pulses,) or index.dtype.kind not in "iu" or index.max() >= count:
+    if index.shape != (pulses,) or index.dtype.kind not in "iu" or max(index.tolist()) >= count:
         raise InputError(
             f"expected a design_index of {pulses} whole numbers under {count}, the number of "
             f"designs, but found {index.dtype} of shape {index.shape}"
@@ -40,8 +41,9 @@ def sent_pulses(block: Block, transmitters: int) -> tuple[tuple[Sent, ...], IntA
             "Give each pulse its design's place, from 0, or -1 if it was muted."
         )
     places: dict[Sent, int] = {}
-    renumbered = np.full(pulses, -1, np.int64)
-    for number in sorted({each for each in index.tolist() if each >= 0}):
+    numbers: list[int] = index.tolist()
+    renumbered = dict.fromkeys(numbers, -1)
+    for number in sorted(each for each in renumbered if each >= 0):
         design = block.designs[number]
         if len(design.weights) != transmitters:
             raise InputError(
@@ -49,11 +51,17 @@ def sent_pulses(block: Block, transmitters: int) -> tuple[tuple[Sent, ...], IntA
                 f"{len(design.weights)} waveforms. Use the design that the block was made with."
             )
         radiated = design.radiated
-        if np.isfinite(radiated).all() and radiated.any():
+        if _radiates(radiated.tobytes(), radiated.dtype):
             bands = block.protected[number] if number < len(block.protected) else None
             sent = Sent(radiated.tobytes(), None if bands is None else tuple(bands), design)
-            renumbered[index == number] = places.setdefault(sent, len(places))
-    return tuple(places), renumbered
+            renumbered[number] = places.setdefault(sent, len(places))
+    return tuple(places), np.array([*map(renumbered.__getitem__, numbers)], np.int64)
+
+
+@lru_cache(maxsize=8)
+def _radiates(radiated: bytes, kind: DTypeLike) -> bool:
+    values = np.frombuffer(radiated, kind)
+    return bool(np.isfinite(values).all() and values.any())
 
 
 @lru_cache(maxsize=8)

@@ -115,16 +115,18 @@ def block_of(
     designs: Mapping[str, Design],
 ) -> Block:
     """Return a block that holds each design that its pulses sent once, and no others."""
-    index = np.zeros(len(samples), int) if index is None else index
+    numbers: list[int] = [0] * len(samples) if index is None else index.tolist()
     places: dict[str, int] = {}
-    renumbered = index.copy()
-    for at in np.unique(index[index >= 0]).tolist():
-        known = ids[at] in designs
-        renumbered[index == at] = places.setdefault(ids[at], len(places)) if known else LATE
+    new = {at: at for at in sorted(set(numbers))}
+    for at in new:
+        if at >= 0:
+            new[at] = places.setdefault(ids[at], len(places)) if ids[at] in designs else LATE
     sent = tuple(designs[name] for name in places)
-    plain = bool(places) and not renumbered.any()
+    plain = bool(places) and not any(new.values())
+    kind = int if index is None else index.dtype
+    renumbered = None if plain else np.array([new[at] for at in numbers], kind)
     bands = tuple(each.protected if isinstance(each, SentDesign) else None for each in sent)
-    return Block(samples, sent, tuple(places), time_s, None if plain else renumbered, (), bands)
+    return Block(samples, sent, tuple(places), time_s, renumbered, (), bands)
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,6 @@ import scipy.linalg
 from numpy.lib.stride_tricks import sliding_window_view
 from pyargus.beamform import estimate_corr_matrix, optimal_Wiener_beamform
 
-import fdanode
 from fdanode.arrays import ComplexArray
 from fdanode.config.scene import MovingTarget, Scene
 from fdanode.config.schema import Config
@@ -41,7 +40,7 @@ from fdanode.processing.simd.transforms import (
     ColumnTransform,
     inverse_power,
     long_plan,
-    long_row,
+    long_rows,
     transform_rows,
 )
 from fdanode.processing.values import Block
@@ -166,18 +165,11 @@ def throughput(other: str | None) -> None:
             report("    over the other checkout's", f"{theirs / own:.1f}, {found:.1f} detections")
 
 
-def every_core() -> None:
-    print("The last scene on every core, by the clock (target: the paper's 24 MS/s)")
+def on_request() -> None:
+    print("The last scene's pictures")
     *_, (_, _, blocks) = scenes()
     config = Config().replace(processing={"min_speed_mps": ROW_MPS, "sector_deg": (-60, 60)})
-    stream, design, times = np.concatenate([blocks] * LAPS), reference_design(config), []
-    for _ in range(3):
-        start = time.perf_counter()
-        for _ in fdanode.process(stream, config, design, workers=None):
-            pass
-        times.append(time.perf_counter() - start)
-    rate = stream.size / min(times)
-    report(f"  {os.cpu_count()} cores", f"{rate / 1e6:.0f} MS/s", rate >= PAPER_RATE)
+    design = reference_design(config)
     processed = Processor(config).examine(Block(blocks[0], (design,), ("",), 0))
     for name, spent in zip(
         ("survey", "maps"), seconds(processed.survey, processed.maps, rounds=1), strict=True
@@ -190,10 +182,8 @@ def transforms() -> None:
     rows = np.random.default_rng(0).standard_normal((384, 640), np.float32).view(np.complex64)
     taper, wide = np.ones(320), rows.reshape(64, -1)
     long, power = long_plan(2880, 1920), np.empty(2880, np.float32)
-    padded, work = (
-        np.pad(wide, ((0, 0), (0, len(long_row(long)) - 1920))),
-        memory.aligned(long.fine.shape, np.float32),
-    )
+    padded, work = long_rows(long, len(wide) + 2), memory.aligned(long.fine.shape, np.float32)
+    padded[2:, :1920] = wide
     for name, own, twin in (
         (
             "rows",
@@ -207,9 +197,7 @@ def transforms() -> None:
         ),
         (
             "range profiles",
-            lambda: list(
-                map(partial(inverse_power, long=long, scale=1.0, work=work, out=power), padded)
-            ),
+            lambda: [inverse_power(row, long, 1.0, padded[:2], work, power) for row in padded[2:]],
             partial(plain.inverse_power, wide, 2880),
         ),
     ):
@@ -310,5 +298,5 @@ def closed_loop() -> None:
 if __name__ == "__main__":
     Processor(Config()).warm_up()
     throughput(str(Path(sys.argv[1]).absolute()) if sys.argv[1:] else None)
-    for part in (every_core, transforms, scaling, usual_way, closed_loop):
+    for part in (on_request, transforms, scaling, usual_way, closed_loop):
         part()

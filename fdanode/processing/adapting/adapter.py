@@ -66,13 +66,27 @@ class Adapter:
 
     def _fit(self, block: CheckedBlock, training: Training, order: int) -> MvdrFilter:
         model = learn_model(training, block.live_inputs, order, self._settings.loading_db)
-        loudest = training.packed.diagonal(0, 1, 2).mean(axis=(1, 2)).max()
+        rings = _loudest_channel(training.packed) > _RINGING_INR * model.unit
         margin = min(_MARGIN, min(each.length for each in block.designs) // 8)
-        return MvdrFilter(model, self._bins, margin if loudest > _RINGING_INR * model.unit else 0)
+        return MvdrFilter(model, self._bins, margin if rings else 0)
 
     def _is_blunt(self, block: CheckedBlock, mvdr: MvdrFilter) -> bool:
-        gain = gains(mvdr.inverse, self._aperture.chained_steering(block.live_inputs))
+        gain = gains(mvdr.inverse, self._aperture.chained_steering(block.live_inputs.tobytes()))
         return _has_wide_flanks(gain, mean_power(block.designs, self._bins), len(block.live_inputs))
+
+
+@kernel
+def _loudest_channel(packed: FloatArray) -> float:
+    """Return the highest mean power of a channel's covariances."""
+    channels, receivers, _, bins = packed.shape
+    most = 0.0
+    for m in range(channels):
+        power = 0.0
+        for n in range(receivers):
+            for k in range(bins):
+                power += packed[m, n, n, k]
+        most = max(most, power)
+    return float(most / (receivers * bins))
 
 
 @kernel

@@ -11,8 +11,7 @@ import numpy as np
 
 from ...arrays import ComplexArray, FloatArray, IntArray
 from ...compiled import kernel
-from ..simd.lanes import LANES, conjugate, load, store, zero_like
-from ..simd.memory import aligned
+from ..simd.lanes import LANES, conjugate, load, store, wide_scratch, zero_like
 
 _CHANNELS_AT_ONCE = LANES // 2
 # Columns are taken this many at a time, so that no sum waits for the one before.
@@ -26,13 +25,15 @@ class Autoregression:
     filters: ComplexArray
     """(channels, 2, receivers, lags·receivers): [A_0 A_1 …] and [B_0 B_1 …], zero past an order."""
     orders: IntArray
-    unit: float = 1.0
+    unit: float
     """The power of the samples that a covariance of I stands for."""
-    noise: float = 1.0
+    noise: float
     """The part of that which is the receivers' own noise. The rest is the loading."""
 
 
-def fit_autoregression(lags: ComplexArray, samples: float) -> Autoregression:
+def fit_autoregression(
+    lags: ComplexArray, samples: float, unit: float = 1.0, noise: float = 1.0
+) -> Autoregression:
     """Solve the Yule-Walker equations, with each channel's order chosen by Akaike's criterion.
 
     `lags` is (channels, receivers, receivers, order + 1) and holds E[x[t + k]·x[t]ᴴ], learnt from
@@ -41,27 +42,16 @@ def fit_autoregression(lags: ComplexArray, samples: float) -> Autoregression:
     channels, receivers, _, count = lags.shape
     filters = np.empty((channels, 2, receivers, count, receivers), np.complex128)
     orders = np.zeros(channels, np.int64)
-    penalty = receivers**2 / samples if np.isfinite(samples) else -1.0
+    penalty = receivers**2 / samples if samples < np.inf else -1.0
     lags = np.ascontiguousarray(lags, np.complex128)
     for first in range(0, channels, _CHANNELS_AT_ONCE):
         some = slice(first, first + _CHANNELS_AT_ONCE)
-        work = aligned(
-            (7, receivers, count * receivers + _COLUMNS, 2, _CHANNELS_AT_ONCE), np.float64
-        )
-        small = aligned((5, receivers, receivers, 2, _CHANNELS_AT_ONCE), np.float64)
-        _whittle(lags[some], penalty, work, small, filters[some], orders[some])
-    return Autoregression(filters.reshape(channels, 2, receivers, -1), orders)
+        _whittle(lags[some], penalty, filters[some], orders[some])
+    return Autoregression(filters.reshape(channels, 2, receivers, -1), orders, unit, noise)
 
 
 @kernel
-def _whittle(
-    lags: ComplexArray,
-    penalty: float,
-    work: FloatArray,
-    small: FloatArray,
-    filters: ComplexArray,
-    orders: IntArray,
-) -> None:
+def _whittle(lags: ComplexArray, penalty: float, filters: ComplexArray, orders: IntArray) -> None:
     """Run Whittle's recursion in its normalised form, with one channel in each lane.
 
     Filters are held as (row, column). The backward one has its lags reversed and lies at the end
@@ -69,6 +59,8 @@ def _whittle(
     """
     channels, n, _, count = lags.shape
     size = count * n
+    work = wide_scratch(7 * n * (size + _COLUMNS)).reshape(7, n, -1, 2, _CHANNELS_AT_ONCE)
+    small = wide_scratch(5 * n * n).reshape(5, n, n, 2, _CHANNELS_AT_ONCE)
     history, pair, spare, best = work[0], work[1:3], work[3:5], work[5:]
     reflections, errors, scratch = small[:2], small[2:4], small[4:]
     for c in range(channels):

@@ -10,14 +10,16 @@ X is (pulses, receivers·bins), and U holds the outstanding eigenvectors of its 
 """
 
 import math
+from bisect import bisect
 
 import numpy as np
 from scipy.linalg.lapack import cheevd
 from scipy.ndimage import maximum_filter1d
 
-from ...arrays import BoolArray, ComplexArray, FloatArray, IntArray, median
+from ...arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from ...compiled import kernel
 from ..simd.lanes import LANES, MOST_LANES, conjugate, load, scratch, store, total, zero_like
+from ..summaries import ranked
 
 _MOST_GROUPS = 32
 # The vectors that one group of bins fills.
@@ -63,17 +65,18 @@ class EchoRemover:
         edge = 1.1 * (1 + math.sqrt(pulses / count)) ** 2
         for _ in range(_MOST_ROUNDS if pulses > 1 else 0):
             gram = _whitened_gram(spectra, self._starts, basis)
-            sizes = _loudness(gram, basis) if bursty else np.ones(pulses, np.float32)
-            values, vectors, _ = cheevd(gram / np.outer(sizes, sizes), lower=True)
+            sizes = _even_out(gram, basis) if bursty else None
+            rising, vectors, _ = cheevd(gram, lower=True)
+            values = rising.tolist()
             # Under single precision's own error, nothing can be told from an echo.
             floor = max(values[(pulses - 1) // 2], 1e-6 * values[-1])
-            rank = min(int(np.count_nonzero(values > edge * floor)), pulses // 2)
-            if (values[pulses - rank :] - floor).sum() * receivers < _HARMLESS * values.sum():
+            rank = min(pulses - bisect(values, edge * floor), pulses // 2)
+            if (sum(values[pulses - rank :]) - rank * floor) * receivers < _HARMLESS * sum(values):
                 return basis
             settled = rank <= basis.shape[1] or values[-1] <= _SATURATED * floor
-            basis = vectors[:, pulses - rank :] * sizes[:, None]
-            basis = np.linalg.qr(basis)[0] if bursty and rank else basis
-            basis = np.ascontiguousarray(basis, np.complex64)
+            basis = np.ascontiguousarray(vectors[:, pulses - rank :])
+            if sizes is not None and rank:
+                basis = np.ascontiguousarray(np.linalg.qr(basis * sizes[:, None])[0])
             if settled:
                 break
         return basis
@@ -92,16 +95,30 @@ class EchoRemover:
         return np.asarray(inside > _TONE_OVER_ECHO * echo + _TONE_OVER_OTHER_PULSES * others)
 
 
-def _loudness(gram: ComplexArray, basis: ComplexArray) -> FloatArray:
-    """Return the amplitude of each pulse outside `basis`, over that of the median pulse.
+@kernel
+def _even_out(gram: ComplexArray, basis: ComplexArray) -> FloatArray:
+    """Divide each pulse by its amplitude outside `basis` over the median pulse's, and return those.
 
     A pulse that holds a burst stands out too, but by itself. Scaled by this, it no longer does.
     """
-    rest = np.eye(len(gram)) - basis @ basis.conj().T
-    whole = gram + np.tril(gram, -1).conj().T
-    powers = ((rest @ whole) * rest.T).sum(axis=1).real / np.maximum(rest.diagonal().real, 0.1)
-    least = max(median(powers), 1e-5 * whole.diagonal().real.max(), 1e-30)
-    return np.asarray(np.sqrt(np.maximum(powers / least, 0.25)), np.float32)
+    pulses, rank = basis.shape
+    powers, rest, most = np.empty(pulses), np.empty(pulses, np.complex128), 1e-25
+    for p in range(pulses):
+        for q in range(pulses):
+            rest[q] = p == q
+            for index in range(rank):
+                rest[q] -= basis[p, index] * basis[q, index].conjugate()
+        power = 0.0
+        for i in range(pulses):
+            for j in range(i + 1):
+                power += (rest[i] * gram[i, j] * rest[j].conjugate()).real * (1 + (j < i))
+        powers[p], most = power / max(rest[p].real, 0.1), max(most, gram[p, p].real)
+    least, sizes = max(ranked(powers, pulses // 2), 1e-5 * most), np.empty(pulses, np.float32)
+    for p in range(pulses):
+        sizes[p] = np.sqrt(max(powers[p] / least, 0.25))
+        for q in range(p + 1):
+            gram[p, q] *= 1 / (sizes[p] * sizes[q])
+    return sizes
 
 
 @kernel

@@ -7,21 +7,22 @@ receivers, receivers, order + 1).
 """
 
 import math
-from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
-from ...arrays import BoolArray, FloatArray
+from ...arrays import BoolArray, ComplexArray, FloatArray
 from ...compiled import kernel
-from ..simd.lanes import MOST_LANES
+from ..simd.lanes import LANES, MOST_LANES, load, store, zero_like
+from ..summaries import ranked
 from .autoregression import Autoregression, fit_autoregression
-from .training import Training, unpack
+from .training import Training
 
 # Single-precision arithmetic leaves noise not far below this share of the samples' power.
 _LEAST_LOADING = 1e-9
 _SAMPLES_PER_UNKNOWN = 8
 _SAMPLED_BINS = MOST_LANES
+_WIDTH = LANES // 2
 
 
 def learn_model(
@@ -30,32 +31,62 @@ def learn_model(
     """Fit the interference model. `live` (receivers, channels) marks the inputs that work."""
     _, receivers, _, bins = training.packed.shape
     order = min(most_order, int(training.samples / (_SAMPLES_PER_UNKNOWN * receivers)))
-    noise = _noise_level(training, live)
+    noise = _noise_level(training.packed, live, training.pulses)
     loading = max(noise * 10 ** (loading_db / 10), _LEAST_LOADING * training.power)
-    sums = training.packed.reshape(-1, bins) @ _lag_phases(bins, order)
-    lags = unpack(sums.view(complex).reshape(-1, receivers, receivers, order + 1))
-    lags[..., 0] += loading * np.eye(receivers)
-    # With Q in units of the noise, the filter's output is of the size of its input.
-    lags *= 1 / (noise + loading)
-    return replace(fit_autoregression(lags, training.samples), unit=noise + loading, noise=noise)
+    lags = _loaded_lags(training.packed, _lag_phases(bins, order), order, noise, loading)
+    return fit_autoregression(lags, training.samples, noise + loading, noise)
 
 
 @lru_cache(maxsize=4)
-def _lag_phases(bins: int, order: int) -> FloatArray:
-    """Return the first columns of the inverse DFT, with real and imaginary parts side by side."""
-    turns = np.outer(np.arange(bins), np.arange(order + 1)) % bins / bins
-    return np.asarray(np.exp(2j * np.pi * turns) / bins).view(float)
+def _lag_phases(bins: int, order: int) -> ComplexArray:
+    """Return the first columns of the inverse DFT, as (bins, whole vectors of lags)."""
+    turns = np.outer(np.arange(bins), np.arange(order + 1 + -(order + 1) % _WIDTH)) % bins / bins
+    return np.asarray(np.exp(2j * np.pi * turns) / bins)
 
 
-def _noise_level(training: Training, live: BoolArray) -> float:
+@kernel
+def _loaded_lags(
+    packed: FloatArray, phases: ComplexArray, order: int, noise: float, loading: float
+) -> ComplexArray:
+    """With Q in units of the noise, the filter's output is of the size of its input."""
+    channels, receivers, _, bins = packed.shape
+    lags = np.empty((channels, receivers, receivers, order + 1), np.complex128)
+    rows = packed.reshape(-1, bins)
+    sums, last = np.empty((len(rows) + 3, phases.shape[1]), np.complex128), len(rows) - 1
+    for first in range(0, phases.shape[1], _WIDTH):
+        # Four rows share each load of the phases.
+        for r in range(0, len(rows), 4):
+            a = b = c = d = zero_like(load(phases, 0))
+            s, t, u = np.uint64(min(r + 1, last)), np.uint64(min(r + 2, last)), min(r + 3, last)
+            for k in range(bins):
+                phase = load(phases, (k, first))
+                a, b = a + phase * rows[r, k], b + phase * rows[s, k]
+                c, d = c + phase * rows[t, k], d + phase * rows[np.uint64(u), k]
+            store(sums, (r, first), a)
+            store(sums, (r + 1, first), b)
+            store(sums, (r + 2, first), c)
+            store(sums, (r + 3, first), d)
+    scale = (0.5 + 0.5j) / (noise + loading)
+    for m in range(channels):
+        own = sums[m * receivers**2 :]
+        for i in range(receivers):
+            for j in range(receivers):
+                for k in range(order + 1):
+                    lower, upper = own[i * receivers + j, k], own[j * receivers + i, k]
+                    lags[m, i, j, k] = scale * lower + scale.conjugate() * upper
+            lags[m, i, i, 0] += loading / (noise + loading)
+    return lags
+
+
+@kernel
+def _noise_level(packed: FloatArray, live: BoolArray, pulses: int) -> float:
     # Past the number of pulses a bin's covariance is singular, and its pivots say nothing.
-    depth = min(len(live), (training.pulses + 1) // 2)
-    levels = _residual_powers(training.packed, live, depth)
-    levels.sort()
+    depth = min(len(live), (pulses + 1) // 2)
+    levels = _residual_powers(packed, live, depth)
     # Under noise alone they have a gamma distribution, and this is where its lowest third ends.
-    shape = training.pulses - depth + 1
-    third = shape * (1 - 1 / (9 * shape) - 0.431 / math.sqrt(9 * shape)) ** 3 / training.pulses
-    return max(float(levels[len(levels) // 3]), 0) / third
+    shape = pulses - depth + 1
+    third = shape * (1 - 1 / (9 * shape) - 0.431 / math.sqrt(9 * shape)) ** 3 / pulses
+    return max(ranked(levels, len(levels) // 3), 0.0) / third
 
 
 @kernel

@@ -12,11 +12,11 @@ spectrum of z is (channels, pulses, receivers, bins).
 
 import numpy as np
 
-from ...arrays import ComplexArray, FloatArray
+from ...arrays import ComplexArray, FloatArray, IntArray
 from ...compiled import kernel
 from ..simd.lanes import LANES, conjugate, load, scratch, store, store_real, zero_like
 from ..simd.memory import recycled
-from ..simd.transforms import FftPlan, load_rows, plan, store_rows, transform, transform_rows
+from ..simd.transforms import FftPlan, load_rows, plan, store_rows, transform, transform_into
 from .autoregression import Autoregression
 
 # The corners' outputs are summed this many at a time, so that no sum waits for the one before.
@@ -28,17 +28,12 @@ class MvdrFilter:
 
     def __init__(self, model: Autoregression, bins: int, margin: int = 0) -> None:
         """`bins` is a size from `fast_size`. At each end, `margin` samples are left out."""
-        self.model, self.order, self.margin = model, int(model.orders.max()), margin
+        self.model, self.order, self.margin = model, max(model.orders.tolist()), margin
         channels, _, receivers, _ = model.filters.shape
-        used = (self.order + 1) * receivers
-        # The zeros at the end let a vector run past the last lag.
-        filters = np.zeros((channels, 2, receivers, used + 2 * LANES), np.complex64)
-        filters[..., :used] = model.filters[..., :used]
-        lags = filters[:, 0, :, :used].reshape(channels, receivers, -1, receivers)
-        self.inverse = transform_rows(np.ascontiguousarray(lags.swapaxes(2, 3)), bins)
-        """(channels, receivers, receivers, bins): Q⁻¹(ν), which is about I where there is noise."""
-        _square(self.inverse)
-        self._corners = [_corners(*each) for each in zip(filters, model.orders, strict=True)]
+        self.inverse = recycled((channels, receivers, receivers, bins), np.complex64)
+        """Q⁻¹(ν), which is about I where there is noise."""
+        self._plan = plan(bins)
+        _invert(model.filters, model.orders, self._plan, self.inverse)
 
     def apply(self, samples: ComplexArray) -> ComplexArray:
         """Return the spectrum of z, for contiguous complex64 samples."""
@@ -50,8 +45,8 @@ class MvdrFilter:
 
     def apply_to_channel(self, samples: ComplexArray, m: int, out: ComplexArray) -> None:
         """Fill `out` (pulses, receivers, bins) with channel m of that spectrum."""
-        bins = out.shape[-1]
-        _filter(samples, m, self.inverse[m], self._corners[m], self.margin, plan(bins), out)
+        corners = _corners(self.model.filters, self.model.orders, m)
+        _filter(samples, m, self.inverse, corners, self.margin, self._plan, out)
 
 
 @kernel
@@ -79,11 +74,20 @@ def gains(inverse: ComplexArray, steering: ComplexArray) -> FloatArray:
 
 
 @kernel
-def _square(matrices: ComplexArray) -> None:
-    """Replace each A by AᴴA."""
+def _invert(filters: ComplexArray, orders: IntArray, plan: FftPlan, matrices: ComplexArray) -> None:
+    """Fill `matrices` with A(ν)ᴴA(ν)."""
     channels, receivers, _, bins = matrices.shape
     work = scratch(receivers**2).reshape(receivers, receivers, 2, LANES)
     for m in range(channels):
+        for r in range(receivers):
+            for n in range(receivers):
+                # A filter with no lags has the same weight in every bin.
+                matrices[m, r, n] = 0 if orders[m] else filters[m, 0, r, n]
+                for lag in range(orders[m] + 1):
+                    matrices[m, r, n, lag] = filters[m, 0, r, lag * receivers + n]
+        if orders[m]:
+            rows = matrices[m].reshape(-1, bins)
+            transform_into(rows, np.empty(0, np.float32), plan, rows)
         for k in range(0, bins, LANES):
             for r in range(receivers):
                 for n in range(receivers):
@@ -98,12 +102,19 @@ def _square(matrices: ComplexArray) -> None:
 
 
 @kernel
-def _corners(filters: ComplexArray, order: int) -> ComplexArray:
-    """Return one channel's corrections at the ends.
+def _corners(whitening: ComplexArray, orders: IntArray, m: int) -> ComplexArray:
+    """Return channel m's corrections at the ends.
 
     corners[r, end, j, i·N + n] takes sample i from the last or first end to output j from it.
     """
-    _, receivers, width = filters.shape
+    order, receivers = orders[m], whitening.shape[2]
+    # The zeros at the end let a vector run past the last lag.
+    width = (order + 1) * receivers + 2 * LANES
+    filters = np.zeros((2, receivers, width), np.complex64)
+    for end in range(2):
+        for r in range(receivers):
+            for i in range((order + 1) * receivers):
+                filters[end, r, i] = whitening[m, end, r, i]
     corners = np.zeros((receivers, 2, order + _OUTPUTS, width if order else 0), np.complex64)
     for out in range(receivers):
         for end in range(2):
@@ -122,7 +133,7 @@ def _corners(filters: ComplexArray, order: int) -> ComplexArray:
 def _filter(
     samples: ComplexArray,
     m: int,
-    weights: ComplexArray,
+    inverse: ComplexArray,
     corners: ComplexArray,
     margin: int,
     plan: FftPlan,
@@ -130,9 +141,9 @@ def _filter(
 ) -> None:
     """Take channel m through every step, with one pulse in each lane."""
     pulses, receivers, _, length = samples.shape
-    places, bins = plan.places, len(plan.places)
+    places, bins, weights = plan.places, len(plan.places), inverse[m]
     work = scratch(receivers * bins).reshape(receivers, bins, 2, LANES)
-    z, inputs = scratch(bins), scratch(receivers)
+    y, z, in_order = scratch(bins), scratch(bins), np.arange(length)
     zero, stop, order = zero_like(load(z, 0)), length - margin, corners.shape[2] - _OUTPUTS
     edges = scratch(2 * order * receivers).reshape(2, order * receivers, 2, LANES)
     for first in range(0, pulses, LANES):
@@ -147,29 +158,36 @@ def _filter(
                 store(edges, (1, i * receivers + n), load(x, margin + i))
             if order:
                 transform(x, plan)
-        # With no lags the weights are the same in every bin, and apply to the samples.
-        for k in range(bins if order else length):
-            place = places[k] if order else k
-            for n in range(receivers):
-                store(inputs, n, load(work, (n, place)))
-            for r in range(0, receivers, 2):
-                a, b, s = zero, zero, min(r + 1, receivers - 1)
-                for n in range(receivers):
-                    value = load(inputs, n)
-                    a, b = a + value * weights[r, n, k], b + value * weights[s, n, k]
-                store(work, (r, place), a)
-                store(work, (s, place), b)
         for r in range(receivers):
-            y = work[r]
             if order:
-                for k in range(bins):
-                    store(z, k, load(y, places[k]))
+                _weigh(work, places, weights, r, bins, z)
                 transform(z, plan)
                 for t in range(bins):
                     store(y, t, load(z, places[-t]) * (1 / bins) if margin <= t < stop else zero)
                 _correct_ends(y[margin:stop], corners[r], edges, order, order * receivers)
+            else:
+                # With no lags the weights are the same in every bin, and apply to the samples.
+                _weigh(work, in_order, weights, r, length, y)
+                for t in range(length, bins):
+                    store(y, t, zero)
             transform(y, plan)
             store_rows(y, places, out[:, r], first)
+
+
+@kernel(borrows=True)
+def _weigh(
+    x: FloatArray, places: IntArray, weights: ComplexArray, r: int, count: int, out: FloatArray
+) -> None:
+    """Put so many entries of Σ_n weights[r, n]·x[n, places] into `out`, two receivers at a time."""
+    row, odd = np.uint64(r), len(x) % 2
+    for k in range(count if odd else 0):
+        store(out, k, load(x, (0, places[k])) * weights[row, 0, k])
+    for first in range(odd, len(x), 2):
+        n, other = np.uint64(first), np.uint64(first + 1)
+        for k in range(count):
+            pair = load(x, (n, places[k])) * weights[row, n, k]
+            pair = pair + load(x, (other, places[k])) * weights[row, other, k]
+            store(out, k, pair + load(out, k) if first else pair)
 
 
 @kernel(borrows=True)

@@ -16,9 +16,9 @@ from ...arrays import ComplexArray, FloatArray, IntArray
 from ...compiled import kernel
 from ..cleaning.cleaned import Cleaned
 from ..sent import Sent, mean_power
-from ..simd.lanes import LANES, conjugate, load, store, widen, zero_like
-from ..simd.memory import aligned
-from ..simd.transforms import fast_size, transform_rows
+from ..simd.lanes import LANES, conjugate, load, store, wide_scratch, widen, zero_like
+from ..simd.memory import recycled
+from ..simd.transforms import fast_size, plan, transform_into
 from .echoes import EchoRemover
 
 MOST_PULSES = 64
@@ -40,8 +40,8 @@ class Training:
     """The directions in pulse space that were taken out."""
 
 
-def unpack(packed: FloatArray | ComplexArray) -> ComplexArray:
-    """Return covariances from their packed form, or from any linear map of it along the bins."""
+def unpack(packed: FloatArray) -> ComplexArray:
+    """Return covariances from their packed form."""
     return np.asarray((0.5 + 0.5j) * packed + (0.5 - 0.5j) * packed.swapaxes(1, 2))
 
 
@@ -51,6 +51,7 @@ class Trainer:
     def __init__(self, taper: FloatArray, without_still: bool) -> None:
         """`taper` spans the window. It keeps a strong interferer from leaking into every bin."""
         self.taper, self._without_still = taper / np.linalg.norm(taper), without_still
+        self._weights = self.taper.astype(np.float32)
         self._independent = float(1 / np.sum(self.taper**4))
         self.bins = fast_size(len(taper))
         self._remover = lru_cache(maxsize=4)(self._new_remover)
@@ -61,38 +62,39 @@ class Trainer:
         A neighbour that pauses is nulled only if it is heard, so the unusual pulses are added.
         Echoes are looked for only in a block that may be `loud`.
         """
-        block = cleaned.block
-        live = np.flatnonzero(block.design_index >= 0)
-        most = min(len(live), MOST_PULSES)
+        block, live = cleaned.block, len(cleaned.holes.sent)
+        most = min(live, MOST_PULSES)
         pulses = min(pulses, most)
         chosen = cleaned.to_learn_from(pulses)
         parts = math.ceil(len(chosen) / MOST_PULSES)
-        sums, echoes = np.zeros(()), 0
-        for group in (chosen[part::parts].copy() for part in range(parts)):
+        receivers, channels = block.live_inputs.shape
+        sums, echoes = np.zeros((channels, receivers, receivers, self.bins)), 0
+        for part in range(parts):
+            group = chosen[part::parts].copy()
             spectra, rank = self.spectra(cleaned, group, loud)
             if 4 * rank > len(group) and pulses < most:
                 return self.learn(cleaned, 2 * pulses)
-            # Double precision keeps the noise visible under an interferer 70 dB stronger.
-            work = aligned((spectra.shape[1], len(group), 2, 2, LANES // 2), np.float64)
-            sums, echoes = sums + _bin_covariance(spectra, work), echoes + rank
-        changing = 1 - self._without_still * len(block.designs) / len(live)
-        kept = max((len(chosen) - echoes) * changing, 1)
-        sums /= kept
+            _add_covariances(spectra, sums)
+            echoes += rank
+        kept = max(
+            (len(chosen) - echoes) * (1 - self._without_still * len(block.designs) / live), 1
+        )
+        sums *= 1 / kept
         if cleaned.holes.share:
             # What was cut out held no noise either, and must not pass for quiet spectrum.
             left = cleaned.holes.kept(self.bins, chosen)
-            sums, kept = sums / left[:, None, None], max(kept * float(left.mean()), 1)
+            sums *= 1 / left[:, None, None].astype(float)
+            kept = max(kept * float(left.mean()), 1)
         return Training(sums, round(kept), kept * self._independent, block.power, echoes)
 
     def spectra(self, cleaned: Cleaned, pulses: IntArray, loud: bool) -> tuple[ComplexArray, int]:
         """Return X of some pulses, and the number of directions that were taken out of it."""
         block = cleaned.block
-        spectra = transform_rows(block.samples, self.bins, self.taper, pulses)
-        if self._without_still:
-            means = transform_rows(cleaned.still, self.bins, self.taper).reshape(
-                -1, spectra[0].size
-            )
-            _subtract(spectra.reshape(len(pulses), -1), means, block.design_index[pulses])
+        spectra = recycled((len(pulses), *block.live_inputs.shape, self.bins), np.complex64)
+        still = block.still if self._without_still else block.still[:0]
+        _gather(block.samples, block.design_index, pulses, still, spectra)
+        rows = spectra.reshape(-1, self.bins)
+        transform_into(rows, self._weights, plan(self.bins), rows)
         if not loud:
             return spectra, 0
         flat = spectra.reshape(*spectra.shape[:2], -1)
@@ -109,17 +111,31 @@ def cosine_taper(samples: int, share: float) -> FloatArray:
     return np.asarray(np.sin(np.pi * ramp) ** 2)
 
 
-@kernel
-def _subtract(spectra: ComplexArray, means: ComplexArray, designs: IntArray) -> None:
-    for p in range(len(spectra)):
-        for k in range(0, spectra.shape[1], LANES):
-            store(spectra, (p, k), load(spectra, (p, k)) - load(means, (designs[p], k)))
+@kernel(borrows=True)
+def _gather(
+    samples: ComplexArray, index: IntArray, pulses: IntArray, still: ComplexArray, out: ComplexArray
+) -> None:
+    """Copy some pulses, padded, and less their designs' `still` echoes if those are given."""
+    _, receivers, channels, length = samples.shape
+    for place, p in enumerate(pulses):
+        for n in range(receivers):
+            for m in range(channels):
+                row, heard = out[place, n, m], samples[p, n, m]
+                if len(still):
+                    mean = still[index[p], n, m]
+                    for t in range(length):
+                        row[t] = heard[t] - mean[t]
+                for t in range(0 if len(still) else length):
+                    row[t] = heard[t]
+                row[length:] = 0
 
 
 @kernel
-def _bin_covariance(spectra: ComplexArray, work: FloatArray) -> FloatArray:
+def _add_covariances(spectra: ComplexArray, packed: FloatArray) -> None:
+    """Double precision keeps the noise visible under an interferer 70 dB stronger."""
     pulses, receivers, channels, bins = spectra.shape
-    packed, sums = np.empty((channels, receivers, receivers, bins)), np.empty(LANES, np.complex128)
+    work = wide_scratch(2 * receivers * pulses).reshape(receivers, pulses, 2, 2, LANES // 2)
+    sums = np.empty(LANES, np.complex128)
     for m in range(channels):
         for start in range(0, bins, LANES):
             for p in range(pulses):
@@ -136,7 +152,6 @@ def _bin_covariance(spectra: ComplexArray, work: FloatArray) -> FloatArray:
                     store(sums, 0, low)
                     store(sums, LANES // 2, high)
                     for k in range(LANES):
-                        packed[m, i, j, start + k] = sums[k].real + sums[k].imag
-                    for k in range(LANES):
-                        packed[m, j, i, start + k] = sums[k].real - sums[k].imag
-    return packed
+                        packed[m, i, j, np.uint64(start + k)] += sums[k].real + sums[k].imag
+                    for k in range(LANES if j < i else 0):
+                        packed[m, j, i, np.uint64(start + k)] += sums[k].real - sums[k].imag

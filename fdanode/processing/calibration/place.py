@@ -37,7 +37,7 @@ _RIPPLE = 0.05
 
 
 @dataclass(frozen=True)
-class _Reading:
+class _Placing:
     """What lies at the stated range, if range zero is at `origin`."""
 
     origin: float
@@ -114,7 +114,7 @@ class Place:
         )
         return _centre(echoes, float(delays[real.argmax()]), 0.6) if real.any() else None
 
-    def _read(self, echoes: StillEchoes, origin: float, leaks: bool) -> _Reading:
+    def _read(self, echoes: StillEchoes, origin: float, leaks: bool) -> _Placing:
         delay = _centre(echoes, origin + self._flight, 1)
         power = _power(echoes, delay)
         # Ground in the reflector's own cell cannot be seen, so it is judged by that around it.
@@ -128,7 +128,7 @@ class Place:
         ground = max((float(np.percentile(x, _GROUND_PERCENTILE)) for x in levels), default=0.0)
         least = max(ground * 10 ** (OVER_GROUND_DB / 10), _OVER_NOISE * echoes.noise_power)
         there = abs(delay - origin - self._flight) <= 1 and delay < echoes.last_delay
-        return _Reading(origin, delay, power * there, there and power > least)
+        return _Placing(origin, delay, power * there, there and power > least)
 
     def _missing(self, echoes: StillEchoes, origins: list[float], subtracted: bool) -> str:
         origin = origins[0] if origins else self._zero

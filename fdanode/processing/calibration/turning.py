@@ -8,7 +8,6 @@ for any features x (pulses, features) of the echoes, under Hann's taper w.
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 import scipy.fft
@@ -18,6 +17,7 @@ from ...compiled import kernel
 from ...config.schema import Config
 from ...model.steering import LIGHT_SPEED
 from ..health import CheckedBlock
+from ..summaries import rising_order
 from .chains import Calibration
 
 _PADDING = 4
@@ -77,8 +77,8 @@ def steadied(block: CheckedBlock, config: Config, calibration: Calibration | Non
     if last - first < pulse.shape[1] / 4:
         return block
     part = slice(first - start, last - start)
-    sent = np.flatnonzero(index == number)
-    series, weights = _leakage(block.samples, pulse[:, part].astype(np.complex64), first, sent)
+    sent, replica = (index == number).nonzero()[0], pulse[:, part].astype(np.complex64)
+    series, weights = _leakage(block.samples, replica, first, sent)
     if not _may_turn(series):
         return block
     turn = slowest_turn(series[:, None], share=1)
@@ -91,7 +91,7 @@ def steadied(block: CheckedBlock, config: Config, calibration: Calibration | Non
     still = np.tensordot(back[run] * weights, block.samples[run, ..., first:last], 1)
     if _share(_delayed(pulse, delay - start)[:, part], still) < _LEAKAGE_SHARE:
         return block
-    return replace(block, samples=block.samples * back[:, None, None, None])
+    return block.with_samples(block.samples * back[:, None, None, None])
 
 
 @kernel
@@ -102,17 +102,19 @@ def _leakage(
 
     A pulse that a burst has hit counts for less, the harder it was hit. The weights come second.
     """
-    _, receivers, channels, _ = samples.shape
+    (_, receivers, channels, _), length = samples.shape, np.uint64(pulse.shape[1])
     outputs, power = np.zeros((len(sent), receivers * channels), np.complex128), np.zeros(len(sent))
     for k in range(len(sent)):
         for path in range(receivers * channels):
-            m, total = path % channels, np.complex64(0)
-            heard = samples[sent[k], path // channels, m, first:]
-            for i in range(pulse.shape[1]):
-                total += heard[i] * pulse[m, i].conjugate()
+            n, m, total = np.uint64(path // channels), np.uint64(path % channels), np.complex64(0)
+            for i in range(length):
+                total += (
+                    samples[np.uint64(sent[k]), n, m, np.uint64(first) + i]
+                    * pulse[m, i].conjugate()
+                )
             outputs[k, path] = total
             power[k] += outputs[k, path].real ** 2 + outputs[k, path].imag ** 2
-    usual = np.argmin(np.abs(power - np.median(power)))
+    usual = rising_order(power)[(len(power) - 1) // 2]
     series = np.zeros(sent[-1] - sent[0] + 1, np.complex128)
     weights = np.zeros(len(series))
     for k in range(len(sent) if power[usual] else 0):

@@ -18,7 +18,6 @@ from ..simd.lanes import (
     load_real,
     pack,
     scaled,
-    scratch,
     store,
     store_real,
     zero_like,
@@ -105,73 +104,96 @@ def _overlap_subtract(
     cut: BoolArray,
     waves: FloatArray,
 ) -> None:
-    part, bins = np.empty(FRAME, np.complex64), np.empty(FRAME, np.uint64)
+    parts, bins = np.empty((2, FRAME), np.complex64), np.empty(FRAME, np.uint64)
     for p in range(len(pulses)):
         for f in range(cut.shape[1]):
             count, start = 0, (f - 1) * HOP
             for k in range(FRAME):
-                bins[count], count = k, count + cut[p, f, k]
-            for n in range(len(inputs) if count else 0):
-                for vector in range(FRAME // LANES):
-                    value = zero_like(load(waves, 0))
+                count += cut[p, f, k]
+            if not count:
+                continue
+            count = 0
+            for k in range(FRAME):
+                bins[np.uint64(count)], count = k, count + cut[p, f, k]
+            # Two receivers and two vectors at a time share their loads.
+            for n in range(0, len(inputs), 2):
+                other = np.uint64(min(n + 1, len(inputs) - 1))
+                for vector in range(0, FRAME // LANES, 2):
+                    a = b = c = d = zero_like(load(waves, 0))
                     for index in range(count):
                         k = bins[index]
-                        value = value + load(waves, (k, vector)) * cells[p, n, f, k]
-                    store(part, vector * LANES, value)
-                if 0 <= start <= series.shape[2] - FRAME:
-                    for t in range(0, FRAME, LANES):
-                        place = pulses[p], inputs[n], start + t
-                        store(series, place, load(series, place) - load(part, t))
-                else:
-                    for t in range(max(-start, 0), min(FRAME, series.shape[2] - start)):
-                        series[pulses[p], inputs[n], start + t] -= part[t]
+                        early, late = load(waves, (k, vector)), load(waves, (k, vector + 1))
+                        first, second = cells[p, np.uint64(n), f, k], cells[p, other, f, k]
+                        a, b = a + early * first, b + late * first
+                        c, d = c + early * second, d + late * second
+                    store(parts, (0, vector * LANES), a)
+                    store(parts, (0, (vector + 1) * LANES), b)
+                    store(parts, (1, vector * LANES), c)
+                    store(parts, (1, (vector + 1) * LANES), d)
+                for side in range(min(len(inputs) - n, 2)):
+                    _subtract_frame(series, pulses[p], inputs[n + side], start, parts, side)
+
+
+@kernel(borrows=True)
+def _subtract_frame(
+    series: ComplexArray, p: int, n: int, start: int, parts: ComplexArray, side: int
+) -> None:
+    if 0 <= start <= series.shape[2] - FRAME:
+        for t in range(0, FRAME, LANES):
+            place = p, n, start + t
+            store(series, place, load(series, place) - load(parts, (side, t)))
+    else:
+        for t in range(max(-start, 0), min(FRAME, series.shape[2] - start)):
+            series[p, n, start + t] -= parts[side, t]
 
 
 @kernel
-def covariances(cells: ComplexArray, weights: FloatArray) -> ComplexArray:
-    """Return each bin's weighted mean of x·xᴴ. Only its lower half is filled."""
-    pulses, receivers, frames, _ = cells.shape
-    sums, whole = np.zeros((receivers, receivers, FRAME), np.complex64), np.zeros(FRAME, np.float32)
-    # Three sums take turns, so that none waits for another. The frames that they add are zero.
-    padded = frames + -frames % 3
-    split = scratch(2 * receivers * padded).reshape(2, receivers, padded, 2, LANES)
-    zero, split[:] = zero_like(load(split, 0)), 0
-    for p in range(pulses):
+def whiteners(cells: ComplexArray, weights: FloatArray) -> ComplexArray:
+    """Return the inverse of the Cholesky factor of each bin's weighted mean of x·xᴴ.
+
+    With fewer `weights` than pulses, they are those of evenly spread ones.
+    """
+    _, receivers, frames, _ = cells.shape
+    sums = np.zeros((receivers + 1, receivers + 1, FRAME), np.complex64)
+    whole, zero = np.full(FRAME, 1e-30, np.float32), zero_like(load(sums, 0))
+    for place in range(len(weights)):
+        p = place * len(cells) // len(weights)
         for k in range(0, FRAME, LANES):
+            share = load_real(whole, k)
             for f in range(frames):
-                weight = load_real(weights, (p, f, k))
-                store_real(whole, k, load_real(whole, k) + weight)
-                for n in range(receivers):
-                    value = load(cells, (p, n, f, k))
-                    store(split, (0, n, f), scaled(value, weight))
-                    store(split, (1, n, f), value)
-            for i in range(receivers):
-                for j in range(i + 1):
-                    a = b = c = zero
-                    for f in range(0, frames, 3):
-                        a = a + load(split, (0, i, f)) * conjugate(load(split, (1, j, f)))
-                        b = b + load(split, (0, i, f + 1)) * conjugate(load(split, (1, j, f + 1)))
-                        c = c + load(split, (0, i, f + 2)) * conjugate(load(split, (1, j, f + 2)))
-                    store(sums, (i, j, k), load(sums, (i, j, k)) + a + b + c)
-    for i in range(receivers):
-        for j in range(i + 1):
-            for k in range(FRAME):
-                sums[i, j, k] *= 1 / max(whole[k], 1e-30)
-    return sums
+                share = share + load_real(weights, (place, f, k))
+            store_real(whole, k, share)
+            # Two rows and two columns at a time share their loads. Only the lower half is used.
+            for i in range(0, receivers, 2):
+                for j in range(0, i + 1, 2):
+                    a = b = c = d = zero
+                    next_i, next_j = min(i + 1, receivers - 1), min(j + 1, receivers - 1)
+                    for f in range(frames):
+                        weight = load_real(weights, (place, f, k))
+                        upper = scaled(load(cells, (p, i, f, k)), weight)
+                        lower = scaled(load(cells, (p, next_i, f, k)), weight)
+                        left = conjugate(load(cells, (p, j, f, k)))
+                        right = conjugate(load(cells, (p, next_j, f, k)))
+                        a, b = a + upper * left, b + upper * right
+                        c, d = c + lower * left, d + lower * right
+                    store(sums, (i, j, k), load(sums, (i, j, k)) + a)
+                    store(sums, (i, j + 1, k), load(sums, (i, j + 1, k)) + b)
+                    store(sums, (i + 1, j, k), load(sums, (i + 1, j, k)) + c)
+                    store(sums, (i + 1, j + 1, k), load(sums, (i + 1, j + 1, k)) + d)
+    return _inverse_factors(sums, whole)
 
 
 @kernel
-def whiteners(covariance: ComplexArray) -> ComplexArray:
-    """Return the inverse of each bin's Cholesky factor."""
-    receivers = len(covariance)
-    out = np.zeros_like(covariance)
+def _inverse_factors(sums: ComplexArray, counts: FloatArray) -> ComplexArray:
+    receivers = len(sums) - 1
+    out = np.zeros((receivers, receivers, FRAME), np.complex64)
     work = np.empty((receivers, 2 * receivers), np.complex128)
     for k in range(FRAME):
-        trace = 1e-25
+        trace, share = 1e-25, 1 / np.float64(counts[k])
         for i in range(receivers):
-            trace += covariance[i, i, k].real
             for j in range(i + 1):
-                work[i, j], work[i, receivers + j] = covariance[i, j, k], i == j
+                work[i, j], work[i, receivers + j] = sums[i, j, k] * share, i == j
+            trace += work[i, i].real
         for j in range(receivers):
             pivot = max(work[j, j].real, 0.0) + _LOADING * trace
             for i in range(j + 1, receivers):
@@ -186,18 +208,21 @@ def whiteners(covariance: ComplexArray) -> ComplexArray:
 
 
 @kernel
-def levels(cells: ComplexArray, matrices: ComplexArray, shares: FloatArray) -> FloatArray:
+def levels(
+    cells: ComplexArray, pulses: int, matrices: ComplexArray, shares: FloatArray
+) -> FloatArray:
     """Return the mean power of the outputs of lower-triangular or one-row `matrices`.
 
     With no rows, it is that of the receivers. Each level is that of three neighbouring bins, over
-    its frame's share of the noise.
+    its frame's share of the noise. So many `pulses` are taken, evenly spread.
     """
-    pulses, receivers, frames, _ = cells.shape
+    _, receivers, frames, _ = cells.shape
     rows = len(matrices)
     out = np.empty((pulses, frames, FRAME), np.float32)
     ring = np.empty((frames, FRAME + 2), np.float32)
     zero = zero_like(load(cells, 0))
-    for p in range(pulses):
+    for place in range(pulses):
+        p = place * len(cells) // pulses
         # Three frames share each weight, and none of their sums waits for another.
         for f in range(0, frames, 3):
             g, h = min(f + 1, frames - 1), min(f + 2, frames - 1)
@@ -224,5 +249,23 @@ def levels(cells: ComplexArray, matrices: ComplexArray, shares: FloatArray) -> F
             scale = 1 / (3 * (rows or receivers) * shares[f])
             for k in range(0, FRAME, LANES):
                 three = load_real(ring, (f, k)) + load_real(ring, (f, k + 1))
-                store_real(out, (p, f, k), (three + load_real(ring, (f, k + 2))) * scale)
+                store_real(out, (place, f, k), (three + load_real(ring, (f, k + 2))) * scale)
     return out
+
+
+@kernel
+def look_gains(whitener: ComplexArray, looks: ComplexArray) -> FloatArray:
+    """Return bᴴR⁻¹b of each bin. Over the looks, a mean of roots shuns blinding any of them."""
+    roots, gains = np.zeros(FRAME), np.empty(FRAME, np.float32)
+    for look in range(len(looks)):
+        for k in range(0, FRAME, LANES):
+            gain = zero = zero_like(load(whitener, 0))
+            for i in range(len(whitener)):
+                value = zero
+                for n in range(i + 1):
+                    value = value + load(whitener, (i, n, k)) * looks[look, n]
+                gain = gain + value * conjugate(value)
+            store_real(gains, k, gain)
+        for k in range(FRAME):
+            roots[k] += np.sqrt(gains[k]) / len(looks)
+    return roots * roots

@@ -8,9 +8,11 @@ in each cell, where B (pulses, rank) spans the echoes' Doppler shifts over each 
 c_i are fitted with little weight on the bursts, so that the echoes are carried through the holes.
 """
 
+import math
+
 import numpy as np
 
-from ...arrays import BoolArray, ComplexArray, FloatArray, IntArray, median
+from ...arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from ...compiled import kernel
 from ..simd.lanes import (
     LANES,
@@ -26,48 +28,66 @@ from ..simd.lanes import (
     zero_like,
 )
 from ..simd.transforms import FftPlan, fast_size, plan, transform
+from ..summaries import ranked
+from .background import Background
 
 # An echo that raises the mean spectrum by this much has an SINR of about 36 dB in the paper's case.
 _STRONG = 1.0
 # Holes give each line sidelobes of up to about this share. Weaker lines wait for the next round.
 _OVER_SIDELOBES = 0.3
 _FINE = 16
+# Wind shows as lines of under a cycle over a design's pulses. This degree leaves nothing of 60 dB.
+_SLOW_CYCLES, _MOST_DEGREE, _PULSES_A_DEGREE = 1.1, 8, 4
 _RIDGE = 1e-6
 
 
 def echo_basis(times: IntArray, members: BoolArray, shifts: list[float]) -> ComplexArray:
     """Return B, orthonormal, for shifts in cycles a pulse. `members` is (designs, pulses).
 
-    Each shift comes with its derivative, which makes up for an error in it.
+    Each shift comes with its derivative, which makes up for an error in it. One that is too slow
+    to be told from zero may be ground in wind, which fills a band, so polynomials stand for it.
     """
-    still = members / np.sqrt(members.sum(axis=1, keepdims=True))
-    if not shifts:
-        return np.ascontiguousarray(still.T, np.complex64)
-    waves = np.exp(2j * np.pi * np.outer(shifts, times))
+    turns = [abs(math.remainder(shift, 1)) * len(times) / len(members) for shift in shifts]
+    fast = [shift for shift, turn in zip(shifts, turns, strict=True) if turn > _SLOW_CYCLES]
+    slow = np.hstack([_polynomials(times, own, len(fast) < len(shifts)) for own in members])
+    if not fast:
+        return np.ascontiguousarray(slow, np.complex64)
+    waves = np.exp(2j * np.pi * np.outer(fast, times))
     moving = np.concatenate([waves, waves * (times - times.mean()) / max(np.ptp(times), 1)])
     series = (moving[:, None] * members).reshape(-1, len(times)).T
-    vectors, sizes, _ = np.linalg.svd(series - still.T @ (still @ series), full_matrices=False)
+    vectors, sizes, _ = np.linalg.svd(series - slow @ (slow.T @ series), full_matrices=False)
     rank = min(np.count_nonzero(sizes > 1e-4 * sizes[0]), len(times) // 2)
-    return np.ascontiguousarray(np.hstack([still.T, vectors[:, :rank]]), np.complex64)
+    return np.ascontiguousarray(np.hstack([slow, vectors[:, :rank]]), np.complex64)
 
 
+def _polynomials(times: IntArray, own: BoolArray, windy: bool) -> FloatArray:
+    """Return orthonormal ones over a design's pulses, as (pulses, rank). The first is constant."""
+    degree = min(int(own.sum()) // _PULSES_A_DEGREE, _MOST_DEGREE) * windy
+    places = (times[own] - times[own].mean()) / max(np.ptp(times[own]), 1)
+    basis = np.zeros((len(times), degree + 1))
+    basis[own] = np.linalg.qr(np.vander(places, degree + 1, increasing=True))[0]
+    return basis
+
+
+@kernel
 def is_coloured(whitener: ComplexArray) -> bool:
     """Tell whether a whitener (receivers, receivers, bins) works on more than white noise."""
-    gains = whitener.diagonal().real
-    return bool(gains.max() > 2 * gains.min())
+    least, most = np.inf, 0.0
+    for n in range(len(whitener)):
+        for gain in whitener[n, n]:
+            least, most = min(least, gain.real), max(most, gain.real)
+    return most > 2 * least
 
 
 def strong_shifts(
-    cells: ComplexArray, whitener: ComplexArray, weights: FloatArray, times: IntArray
+    cells: ComplexArray, quiet: Background, weights: FloatArray, times: IntArray
 ) -> list[float]:
     """Return the Doppler shifts that stand out of the whitened and weighted cells."""
     size = fast_size(2 * int(times[-1]) + 2)
-    # In white noise one receiver is enough. Any one output of a null might have none of an echo.
-    rows = whitener if is_coloured(whitener) else whitener[:1]
-    coarse = _doppler_power(cells, rows, np.sqrt(weights), times, plan(size))
-    floor = max(median(coarse), 1e-30)
-    least = floor * (1 + _STRONG + 4 / np.sqrt(cells[0, 0].size / 4))
-    if coarse.max() < least:
+    coarse = _doppler_power(cells, quiet, weights, times, plan(size))
+    floor = max(ranked(coarse, size // 2), 1e-30)
+    least = floor * (1 + _STRONG + 4 / math.sqrt(quiet.floor.size / 4))
+    if max(coarse.tolist()) < least:
         return []
     power = np.fft.irfft(np.fft.rfft(coarse)[: size // 2], _FINE * size) * _FINE
     before, after = np.roll(power, 1), np.roll(power, -1)
@@ -80,24 +100,30 @@ def strong_shifts(
 @kernel
 def _doppler_power(
     cells: ComplexArray,
-    whitener: ComplexArray,
-    amplitudes: FloatArray,
+    quiet: Background,
+    weights: FloatArray,
     times: IntArray,
     plan: FftPlan,
 ) -> FloatArray:
     pulses, _, frames, bins = cells.shape
     work, sums = scratch(len(plan.places)), scratch(len(plan.places))
     zero, sums[:] = zero_like(load(work, 0)), 0
+    whitener, amplitudes = quiet.whitener, np.empty((pulses, bins), np.float32)
+    # In white noise one receiver is enough. Any one output of a null might have none of an echo.
+    outputs = len(whitener) if is_coloured(whitener) else 1
     for f in range(frames):
+        for p in range(pulses):
+            for k in range(bins):
+                amplitudes[p, k] = np.sqrt(weights[p, f, k] / np.sqrt(quiet.floor[f, k]))
         for k in range(0, bins, LANES):
-            for i in range(len(whitener)):
+            for i in range(outputs):
                 for t in range(len(work)):
                     store(work, t, zero)
                 for p in range(pulses):
                     value = zero
                     for n in range(i + 1):
                         value = value + load(cells, (p, n, f, k)) * load(whitener, (i, n, k))
-                    store(work, times[p], scaled(value, load_real(amplitudes, (p, f, k))))
+                    store(work, times[p], scaled(value, load_real(amplitudes, (p, k))))
                 transform(work, plan)
                 for d in range(len(work)):
                     store(sums, d, load(sums, d) + load(work, d) * conjugate(load(work, d)))

@@ -5,10 +5,10 @@ Steady noise gives every pulse the same energy, to within its degrees of freedom
 
 import numpy as np
 
-from ...arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from ...arrays import ComplexArray, FloatArray, IntArray
 from ...compiled import kernel
 from ..health import CheckedBlock
-from ..simd.lanes import LANES, MOST_LANES, conjugate, load, total, zero_like
+from ..simd.lanes import LANES, MOST_LANES, conjugate, load, prefetch, total, zero_like
 
 # A wideband window's ends cut every jammer, and the cut rings for a few samples.
 _RINGING = 8
@@ -21,15 +21,16 @@ _PLAIN_BURST = 10.0
 _HARMLESS = 0.06
 
 
-def screen(block: CheckedBlock, still: ComplexArray) -> tuple[BoolArray, BoolArray]:
-    """Mark the channels that are not plainly white noise once their still echoes are gone.
+def screen(block: CheckedBlock, sent: IntArray) -> list[tuple[int, bool]]:
+    """List the live channels that are not plainly white noise once their still echoes are gone.
 
-    The second array marks those in which a steady interferer may be all that there is.
+    Each comes with whether a steady interferer may be all that there is.
     """
-    index, (_, receivers, channels, length) = block.design_index, block.samples.shape
-    if receivers == 1 or not block.live_inputs[:2].all() or length < 2 * _RINGING + MOST_LANES:
-        return np.ones(channels, bool), np.ones(channels, bool)
-    return _screen(block.samples, still, index, np.flatnonzero(index >= 0))
+    live: list[list[bool]] = block.live_inputs.tolist()
+    short = block.samples.shape[3] < 2 * _RINGING + MOST_LANES
+    if short or len(live) == 1 or not all(live[0] + live[1]):
+        return [(m, True) for m, inputs in enumerate(zip(*live, strict=True)) if any(inputs)]
+    return _screen(block.samples, block.still, block.design_index, sent)
 
 
 @kernel
@@ -61,7 +62,7 @@ def is_uneven(energies: FloatArray, freedom: float, receivers: int) -> bool:
 @kernel
 def _screen(
     samples: ComplexArray, still: ComplexArray, index: IntArray, pulses: IntArray
-) -> tuple[BoolArray, BoolArray]:
+) -> list[tuple[int, bool]]:
     _, receivers, channels, length = samples.shape
     stretches = (length - 2 * _RINGING) // MOST_LANES
     energies, coherences = np.empty((channels, len(pulses), stretches)), np.zeros(channels)
@@ -75,6 +76,8 @@ def _screen(
                 for t in range(start, start + MOST_LANES, LANES):
                     last = zero
                     for n in range(receivers):
+                        prefetch(samples, (p + 1, n, m, t))
+                        prefetch(samples, (p + 1, n, m, t + LANES // 2))
                         value = load(samples, (p, n, m, t)) - load(still, (design, n, m, t))
                         power = power + value * conjugate(value)
                         pairs = pairs + value * conjugate(last) if n == 1 else pairs
@@ -82,12 +85,9 @@ def _screen(
                 energies[m, place, s] = total(power).real
                 whole += energies[m, place, s]
             coherences[m] += abs(total(pairs)) / whole
-    suspect, doubtful = np.empty(channels, np.bool_), np.empty(channels, np.bool_)
-    for m in range(channels):
-        own, loud = (
-            energies[m],
-            coherences[m] * receivers > _COHERENT * len(pulses),
-        )
-        suspect[m] = loud or is_uneven(own, float(receivers * MOST_LANES), receivers)
-        doubtful[m] = loud and own.max() * own.size < _PLAIN_BURST * own.sum()
-    return suspect, doubtful
+    suspects = []
+    for m, own in enumerate(energies):
+        loud = coherences[m] * receivers > _COHERENT * len(pulses)
+        if loud or is_uneven(own, float(receivers * MOST_LANES), receivers):
+            suspects.append((m, loud and own.max() * own.size < _PLAIN_BURST * own.sum()))
+    return suspects

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from ...arrays import ComplexArray, FloatArray, IntArray
+from ...arrays import FloatArray, IntArray
 from ...compiled import kernel
 
 # Longer runs are cleaned in pieces, which keeps the rank and so the cost of a pulse bounded.
@@ -61,6 +61,11 @@ class ClutterPiece:
         return self.sequences.basis[: self.rank]
 
     @property
+    def first_needed(self) -> int:
+        """How many sequences serve the filter, and tell whether it must be widened."""
+        return min(max(self.rank, self.sequences.leading + 1), len(self.sequences.basis))
+
+    @property
     def pulses(self) -> IntArray:
         return np.frombuffer(self.places, np.int64)
 
@@ -85,22 +90,19 @@ def still_pieces(design_index: bytes, width: float | None) -> tuple[ClutterPiece
     return tuple(pieces)
 
 
-def widened(
-    piece: ClutterPiece, parts: ComplexArray, profiles: Callable[[ComplexArray, int], FloatArray]
-) -> ClutterPiece:
+def widened(piece: ClutterPiece, profiles: Callable[[int, int], FloatArray]) -> ClutterPiece:
     """Return the piece with the rank that its moving clutter needs.
 
-    `parts` is e_kᵀy for all its sequences, as (channels, sequences, receivers, bins). `profiles`
-    takes some of them, and the design, to their power over the noise in each range cell.
+    `profiles` takes a range of k to the power of e_kᵀy over the noise, as (k, range cells).
     """
     known = piece.sequences
     if not known.leading:
         return piece
-    power = profiles(parts[:, 1 : known.leading + 1], piece.design)
+    power = profiles(1, known.leading + 1)
     least = math.log(power.size) + _RARITY
     if power.max() <= least:
         return piece
-    power = np.concatenate([power, profiles(parts[:, known.leading + 1 :], piece.design)])
+    power = np.concatenate([power, profiles(known.leading + 1, len(known.basis))])
     return replace(piece, rank=_rank(power, least, known))
 
 

@@ -8,7 +8,7 @@ over one row of Y, so nothing later needs the samples.
 """
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, partial
+from functools import lru_cache, partial
 
 import numpy as np
 import scipy.fft
@@ -27,10 +27,9 @@ from ..simd.memory import recycled
 from ..simd.transforms import FftPlan, transform_column
 from .clutter import ClutterPiece, still_pieces, widened
 from .doppler import SEQUENCES_AT_ONCE, DopplerBank, PieceTable, SlowTime
-from .profiles import Beamformer, DelayAxis
-from .replica import replica_spectrum, unsent_share
-
-_LEAST_KEPT = 0.1
+from .profiles import Beamformer, DelayAxis, KnownEchoes
+from .replica import replica_spectrum, spill_envelope, unsent_share
+from .scales import RowScales, echo_norms, row_scales
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,10 +41,14 @@ class SentSpectra:
     series: ComplexArray
     """The same in time. The last samples are tails from before the start."""
     power: FloatArray
+    energy: float
+    """The sum of that."""
     matched: ComplexArray
     """conj(S·H_m·H_n) as (designs, channels, receivers, bins). It is zero at a dead input."""
     unsent: FloatArray
     """(bins,): the share of a replica that may not have been sent."""
+    spill: FloatArray
+    """What a lab's own pulse spills over the channels' edges, at each half sample from its peak."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,42 +73,11 @@ class Cube:
     axes: Axes
     window: DelayAxis
     beamformer: Beamformer
+    scales: RowScales
 
     @property
     def holes(self) -> Holes:
         return self.cleaned.holes
-
-    @cached_property
-    def channel_shares(self) -> FloatArray:
-        """Each channel's share of an echo's peak."""
-        sums = self.responses.sum(axis=(0, 2), dtype=float)
-        return np.asarray(sums / max(sums.sum(), 1e-300))
-
-    @cached_property
-    def hole_noise(self) -> FloatArray:
-        """What the holes make of the noise in each row.
-
-        They take their share of it away, but an echo that fills them brings more of it along.
-        """
-        if not self.holes.share:
-            return np.ones(self.axes.pulses)
-        kept = np.maximum(1 - self.holes.by_channel, _LEAST_KEPT)
-        filled = (self.channel_shares * (1 / kept - kept)) @ self.holes.carried
-        rows = np.maximum(np.fft.fft(filled).real, 0)
-        tapered = (np.roll(rows, 1) + 4 * rows + np.roll(rows, -1)) / 6
-        return np.asarray(kept @ self.channel_shares + tapered)
-
-    @cached_property
-    def map_scales(self) -> FloatArray:
-        """What gives the noise a power of 1 in each row and look, or 0 to leave a row out."""
-        rows = self.noise * self.hole_noise * self.slow_time.noise_gains
-        noise = (rows[..., None] * self.norms[:, None]).sum(axis=0)
-        return np.asarray(self.slow_time.passed[:, None] / np.maximum(noise, 1e-30))
-
-    @cached_property
-    def row_scales(self) -> FloatArray:
-        """What makes the noise's amplitude the same in all rows."""
-        return np.asarray(self.slow_time.row_scales / np.sqrt(self.hole_noise))
 
 
 class Compressor:
@@ -130,68 +102,82 @@ class Compressor:
         self._chains = None if (rx == 1).all() else rx.conj()[:, :, None] * rx[:, None]
         speed = config.processing.min_speed_mps
         self._width = None if speed is None else speed / (2 * axes.top_speed_mps)
+        self._moving = False
 
     def compress(self, whitened: Whitened) -> Cube:
         """Cancel the clutter, match each pulse to its design, and integrate the pulses."""
         aperture, block, mvdr = self._aperture, whitened.cleaned.block, whitened.mvdr
         replicas = self._replicas(block.designs, block.live_inputs.tobytes())
         inverse = self._through_chains(mvdr.inverse, block)
-        gain = gains(inverse, aperture.steering)
-        norms = (replicas.power.swapaxes(0, 1) @ gain.swapaxes(1, 2)).sum(axis=0, dtype=float)
-        norms = np.maximum(norms, 1e-12 * norms.max() + 1e-30)
+        norms, responses = echo_norms(replicas.power, gains(inverse, aperture.steering))
         noise = aperture.position.shape[1] * mvdr.model.unit
         spectra, pieces = self._without_clutter(whitened, replicas, 1 / (noise * norms))
+        slow_time = self._slow_time(pieces)
         return Cube(
             spectra=spectra,
             norms=norms,
             noise=noise,
-            responses=replicas.power * gain[:, norms.sum(axis=0).argmax()],
+            responses=responses,
             inverse=inverse,
             replicas=replicas,
             cleaned=whitened.cleaned,
             mvdr=mvdr,
-            slow_time=self._slow_time(pieces),
+            slow_time=slow_time,
             aperture=aperture,
             axes=self._axes,
             window=self._window,
             beamformer=self._beamformer,
+            scales=row_scales(slow_time, whitened.cleaned.holes, responses, noise * norms),
         )
 
     def _without_clutter(
         self, whitened: Whitened, replicas: SentSpectra, scales: FloatArray
     ) -> tuple[ComplexArray, tuple[ClutterPiece, ...]]:
         """Return Y and its clutter filter. Most clutter is still, so that is tried first."""
-
-        def profiles(parts: ComplexArray, design: int) -> FloatArray:
-            rows = scales[design, self._probed][None].repeat(parts.shape[1], axis=0)
-            power = self._prober.power(parts * replicas.matched[design][:, None], rows)
-            return power.reshape(len(power), power.shape[1] * power.shape[2])
-
         still = still_pieces(whitened.cleaned.block.design_index.tobytes(), self._width)
-        spectra, parts = self._integrate(whitened, replicas, still)
-        pieces = tuple(widened(*each, profiles) for each in zip(still, parts, strict=True))
+        # Few blocks need all sequences. The last one is a guide that changes no result.
+        whole, self._moving = self._moving, False
+        spectra, parts = self._integrate(whitened, replicas, still, whole)
+
+        def profiles(place: int, first: int, stop: int) -> FloatArray:
+            nonlocal parts
+            self._moving |= first > 1
+            if stop > parts.shape[2]:
+                _, parts = self._integrate(whitened, replicas, still, whole=True)
+            rows = scales[still[place].design, self._probed][None].repeat(stop, axis=0)
+            none, places = KnownEchoes.none(stop), np.arange(stop)
+            power, sums = self._prober.room(stop - first)
+            self._prober.fill(parts[place], rows, none, places[first:], places, power, sums)
+            return power.reshape(stop - first, rows.shape[1] * self._window.columns)
+
+        pieces = tuple(widened(piece, partial(profiles, at)) for at, piece in enumerate(still))
         if pieces != still:
-            del spectra, parts
-            spectra, _ = self._integrate(whitened, replicas, pieces)
+            del spectra
+            spectra, _ = self._integrate(whitened, replicas, pieces, whole=False)
         return spectra, pieces
 
     def _integrate(
-        self, whitened: Whitened, replicas: SentSpectra, pieces: tuple[ClutterPiece, ...]
-    ) -> tuple[ComplexArray, list[ComplexArray]]:
-        """Return Y, and each piece's parts along all its sequences."""
+        self,
+        whitened: Whitened,
+        replicas: SentSpectra,
+        pieces: tuple[ClutterPiece, ...],
+        whole: bool,
+    ) -> tuple[ComplexArray, ComplexArray]:
+        """Return Y, and each piece's matched parts along its sequences: all, or the first few."""
         table, doppler = self._slow_time(pieces).table, self._bank.transform
         _, channels, receivers, bins = replicas.matched.shape
         spectra = recycled((channels, self._axes.pulses, receivers, bins), np.complex64)
-        shape = len(pieces), channels, table.sequences.shape[1], receivers, bins
+        count = table.sequences.shape[1] if whole else max(each.first_needed for each in pieces)
+        shape = len(pieces), channels, count + -count % SEQUENCES_AT_ONCE, receivers, bins
         parts = recycled(shape, np.complex64)
         for m, channel in enumerate(spectra):
             whitened.read_channel(m, channel)
             tables = doppler.tables(bins, m)
             _integrate_channel(channel, m, table, replicas.matched, doppler.plan, tables, parts)
-        return spectra, [parts[i, :, : len(each.sequences.basis)] for i, each in enumerate(pieces)]
+        return spectra, parts
 
     def _through_chains(self, inverse: ComplexArray, block: CheckedBlock) -> ComplexArray:
-        if not block.live_inputs.all():
+        if np.count_nonzero(block.live_inputs) < block.live_inputs.size:
             live = block.live_inputs.T
             inverse = inverse * (live[:, :, None] & live[:, None])[..., None]
         return inverse if self._chains is None else inverse * self._chains
@@ -203,8 +189,10 @@ class Compressor:
             spectra=spectra,
             series=scipy.fft.ifft(spectra),
             power=np.abs(spectra) ** 2,
+            energy=float(np.linalg.norm(spectra)) ** 2,
             matched=np.ascontiguousarray((spectra[:, None] * rx * inputs).conj().swapaxes(1, 2)),
             unsent=unsent_share(self._config, self._window.length, rx.shape[-1]),
+            spill=spill_envelope((each.design for each in designs), rx.shape[-1] + 1),
         )
 
     def _new_replica(self, sent: Sent) -> ComplexArray:
@@ -226,6 +214,7 @@ def _integrate_channel(
     """Turn channel m's pulses into its rows, and fill in its `parts` along the sequences."""
     (pulses, receivers, bins), (order, starts, designs, ranks, basis, taper) = spectra.shape, pieces
     series, work, spare = scratch(pulses), scratch(len(plan.places)), scratch(len(plan.places))
+    along = scratch(parts.shape[2])
     rows, zero = spectra.reshape(pulses, -1), zero_like(load(work, 0))
     for n in range(receivers):
         for k in range(0, bins, LANES):
@@ -235,22 +224,24 @@ def _integrate_channel(
                 store(work, p, zero)
             for piece in range(len(designs)):
                 first, last = np.uint64(starts[piece]), np.uint64(starts[piece + 1])
-                for i in range(0, basis.shape[1], SEQUENCES_AT_ONCE):
+                for i in range(0, len(along), SEQUENCES_AT_ONCE):
                     # Four sums take turns, so that none waits for another.
                     a = b = c = d = zero
                     for p in range(first, last):
                         value = load(series, p)
                         a, b = a + value * basis[p, i], b + value * basis[p, i + 1]
                         c, d = c + value * basis[p, i + 2], d + value * basis[p, i + 3]
-                    store(parts, (piece, m, i, n, k), a)
-                    store(parts, (piece, m, i + 1, n, k), b)
-                    store(parts, (piece, m, i + 2, n, k), c)
-                    store(parts, (piece, m, i + 3, n, k), d)
+                    store(along, i, a)
+                    store(along, i + 1, b)
+                    store(along, i + 2, c)
+                    store(along, i + 3, d)
+                match = load(matched, (designs[piece], m, n, k))
+                for i in range(len(along)):
+                    store(parts, (piece, m, i, n, k), load(along, i) * match)
                 for i in range(ranks[piece]):
-                    part = load(parts, (piece, m, i, n, k))
+                    part = load(along, i)
                     for p in range(first, last):
                         store(series, p, load(series, p) - part * basis[p, i])
-                match = load(matched, (designs[piece], m, n, k))
                 for p in range(first, last):
                     store(work, order[p], load(series, p) * match * taper[p])
             transform_column(work, spare, plan, tables, rows, n * bins + k)

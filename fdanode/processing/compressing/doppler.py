@@ -16,7 +16,8 @@ from ...arrays import ComplexArray, FloatArray, IntArray
 from ...compiled import kernel
 from ..adapting.training import cosine_taper
 from ..simd.lanes import MOST_LANES
-from ..simd.transforms import ColumnTransform
+from ..simd.transforms import ColumnTransform, FftPlan, transform_columns
+from ..summaries import breadth
 from .clutter import ClutterPiece, noise_gains
 
 LEAK_POINTS = 4
@@ -31,6 +32,14 @@ _FITTED_ROWS = 7
 _LEAST_ROW_GAIN = 0.1
 
 
+class GroupTransform(NamedTuple):
+    """The Doppler transform of a few even groups of columns, in the form that kernels take."""
+
+    frequency: FloatArray
+    plan: FftPlan
+    tables: FloatArray
+
+
 class DopplerBank:
     """The transforms for blocks of one length. `frequency` is f/f₀ for each column."""
 
@@ -43,7 +52,12 @@ class DopplerBank:
         places = (np.arange(groups) + 0.5) * len(frequency) / groups - 0.5
         self.group_frequency = np.interp(places, np.arange(len(frequency)), frequency)
         """A target's response is modelled in so many even groups of columns."""
-        self.group_transform = ColumnTransform(pulses, self.group_frequency if self.walks else None)
+        in_groups = ColumnTransform(pulses, self.group_frequency if self.walks else None)
+        self.in_groups = GroupTransform(
+            self.group_frequency, in_groups.plan, in_groups.tables(groups, 0)
+        )
+        plain = ColumnTransform(pulses) if self.walks else in_groups
+        self.plain_transform = plain.plan, plain.tables(groups, 0)
 
 
 class PulseFilter(NamedTuple):
@@ -82,7 +96,7 @@ class SlowTime:
     """What the clutter filter and the Doppler filters do to the pulses of one block."""
 
     def __init__(self, bank: DopplerBank, pieces: Sequence[ClutterPiece]) -> None:
-        pulses, self._bank = len(bank.taper), bank
+        pulses, self.bank = len(bank.taper), bank
         index, basis = np.full(pulses, -1), np.zeros((max(each.rank for each in pieces), pulses))
         for piece in pieces:
             index[piece.pulses] = piece.design
@@ -95,6 +109,9 @@ class SlowTime:
         gains, least = self.noise_gains.sum(axis=0), _LEAST_ROW_GAIN * (taper @ taper)
         self.passed = gains > least
         """Which rows are searched."""
+        self.rows = np.flatnonzero(self.passed)
+        self.spread, self.width = breadth(taper**2)
+        """Of the tapered pulses: their spread as a share of the block, and how many count."""
         self.notched = gains < 0.98 * (taper @ taper)
         """The rows that the clutter filter reaches. It spreads a part of every echo over them."""
         self.row_scales = 1 / np.sqrt(np.maximum(gains, least))
@@ -118,12 +135,6 @@ class SlowTime:
             own[:, : len(whole)] = whole[:, piece.pulses - piece.pulses[0]].T
         designs, ranks = np.array([[each.design, each.rank] for each in pieces]).T.copy()
         self.table = PieceTable(order, starts, designs, ranks, sequences, taper[order].astype("f"))
-
-    def shares(self, doppler: float) -> ComplexArray:
-        """Return what a target puts into each row, as (rows, designs, groups)."""
-        shares = _tapered(self.filter, doppler, self._bank.group_frequency, len(self.noise_gains))
-        self._bank.group_transform(shares)
-        return shares
 
 
 def _precision(taper: FloatArray) -> float:
@@ -157,17 +168,17 @@ def fit_doppler(
     It maximises |μᴴC·values|²/μᴴCμ by parabolas. μ is a target's response in the rows, in which
     each design has its `heights`.
     """
-    scores, waves = np.empty(3), _waves(pulses, first)
-    series, model = np.empty_like(waves[0]), np.empty(len(waves), np.complex128)
+    scores, waves = np.empty(3), _waves(pulses, first, heights)
+    series, model = np.empty(waves.shape[1], np.complex128), np.empty(len(waves), np.complex128)
     for step in (0.5, 0.3, 0.1, 0.02):
         for side in range(3):
-            _fill_rows(model, series, pulses, waves, doppler + (side - 1) * step, heights)
+            _fill_rows(model, series, waves, doppler + (side - 1) * step)
             match, norm = 0j, 1e-300
             for i in range(len(model)):
                 for j in range(len(model)):
                     weight = model[i].conjugate() * pulses.metric[i, j]
                     match, norm = match + weight * values[j], norm + (weight * model[j]).real
-            scores[side] = np.log(abs(match) ** 2 / abs(norm) + 1e-300)
+            scores[side] = np.log((match.real**2 + match.imag**2) / abs(norm) + 1e-300)
         bend = max(2 * scores[1] - scores[0] - scores[2], 1e-6)
         doppler += step * min(max((scores[2] - scores[0]) / (2 * bend), -1.5), 1.5)
     return doppler
@@ -181,54 +192,51 @@ def between_rows(
 
     Also returns how much of an echo at that Doppler, and of the noise, each design gives it.
     """
-    waves, channels = _waves(pulses, first), len(pulses.frequency)
+    waves, channels = _waves(pulses, first, np.ones(designs)), len(pulses.frequency)
     weights = np.zeros((channels, len(waves)), np.complex128)
-    series, model, ones = np.empty_like(waves[0]), np.empty_like(weights[0]), np.ones(designs)
+    series, model = np.empty(waves.shape[1], np.complex128), np.empty_like(weights[0])
     for m in range(channels):
-        _fill_rows(model, series, pulses, waves, doppler * pulses.frequency[m], ones)
+        _fill_rows(model, series, waves, doppler * pulses.frequency[m])
         for i in range(len(model)):
             for j in range(len(model)):
                 weights[m, i] += (pulses.metric[i, j] * model[j]).conjugate()
-    _fill_series(series, pulses, doppler * pulses.frequency[channels // 2])
-    whole = np.zeros_like(series)
-    for i in range(len(waves)):
-        for p in range(len(whole)):
-            whole[p] += weights[channels // 2, i] * waves[i, p]
-    _project(pulses, whole)
+    _fill_series(series, doppler * pulses.frequency[channels // 2])
     gains, noises = np.zeros(designs), np.zeros(designs)
     for p, design in enumerate(pulses.design_index):
-        if design >= 0:
-            gains[design] += (whole[p] * series[p]).real
-            noises[design] += abs(whole[p]) ** 2
+        whole = 0j
+        for i in range(len(waves)):
+            whole += weights[channels // 2, i] * waves[i, p]
+        gains[design] += (whole * series[p]).real
+        noises[design] += whole.real**2 + whole.imag**2
     return weights, np.maximum(gains, 0), noises
 
 
 @kernel
-def _waves(pulses: PulseFilter, first: int) -> ComplexArray:
-    """Return the tapered filters of the fitted rows, as (rows, pulses)."""
-    count = len(pulses.taper)
-    waves = np.empty((len(pulses.metric), count), np.complex128)
-    for i in range(len(waves)):
-        angle = -2j * np.pi * (first + i) / count
-        phasor, turn = np.exp(-angle * pulses.origin), np.exp(angle)
-        for p in range(count):
-            waves[i, p], phasor = pulses.taper[p] * phasor, phasor * turn
-    return waves
+def _waves(pulses: PulseFilter, first: int, heights: FloatArray) -> ComplexArray:
+    """Return the filters (rows, pulses) of the fitted rows, with the taper and Π.
+
+    Each design's pulses are scaled by its entry in `heights`.
+    """
+    count, fitted = len(pulses.taper), len(pulses.metric)
+    waves = np.empty((count, fitted), np.complex128)
+    angle = -2j * np.pi / count
+    start, turn = np.exp(-angle * first * pulses.origin), np.exp(angle * first)
+    onward, onward_turn = np.exp(-angle * pulses.origin), np.exp(angle)
+    for p in range(count):
+        wave = start * (pulses.taper[p] * heights[pulses.design_index[p]])
+        for i in range(fitted):
+            waves[p, i], wave = wave, wave * onward
+        start, onward = start * turn, onward * onward_turn
+    _project(pulses, waves.view(np.float64))
+    return waves.T.copy()
 
 
 @kernel(borrows=True)
 def _fill_rows(
-    model: ComplexArray,
-    series: ComplexArray,
-    pulses: PulseFilter,
-    waves: ComplexArray,
-    doppler: float,
-    heights: FloatArray,
+    model: ComplexArray, series: ComplexArray, waves: ComplexArray, doppler: float
 ) -> None:
     """Put a target's response in the fitted rows into `model`. `series` is room to work in."""
-    _fill_series(series, pulses, doppler)
-    for p in range(len(series)):
-        series[p] *= heights[pulses.design_index[p]]
+    _fill_series(series, doppler)
     for i in range(len(waves)):
         value = 0j
         for p in range(len(series)):
@@ -237,36 +245,48 @@ def _fill_rows(
 
 
 @kernel
-def _tapered(
-    pulses: PulseFilter, doppler: float, frequency: FloatArray, designs: int
-) -> ComplexArray:
-    out = np.zeros((len(pulses.taper), designs, len(frequency)), np.complex64)
-    series = np.empty(len(out), np.complex128)
-    for g in range(len(frequency)):
-        _fill_series(series, pulses, doppler * frequency[g])
-        for p in range(len(series)):
-            out[p, pulses.design_index[p], g] = series[p] * pulses.taper[p]
-    return out
+def fill_shares(
+    shares: ComplexArray, pulses: PulseFilter, groups: GroupTransform, doppler: float
+) -> None:
+    """Fill (rows, designs, groups) with what a target puts into each row."""
+    (count, _, width), index, centre = shares.shape, pulses.design_index, (len(shares) - 1) / 2
+    # All groups go through each step side by side.
+    series, turns = np.zeros((count + 1, width), np.complex128), np.empty(width, np.complex128)
+    for g in range(width):
+        step = 2j * np.pi * doppler * groups.frequency[g] / count
+        series[0, g], turns[g] = np.exp(-step * centre), np.exp(step)
+    for p in range(count):
+        for g in range(width):
+            series[p + 1, g] = series[p, g] * turns[g]
+    _project(pulses, series.view(np.float64))
+    shares[:] = 0
+    for p in range(count):
+        for g in range(width if index[p] >= 0 else 0):
+            shares[p, np.uint64(index[p]), g] = series[p, g] * pulses.taper[p]
+    transform_columns(shares.reshape(count, -1), groups.plan, groups.tables)
 
 
 @kernel(borrows=True)
-def _fill_series(series: ComplexArray, pulses: PulseFilter, doppler: float) -> None:
-    """Put Π·e into `series`, where e is a target's phase in each pulse that was sent."""
-    index = pulses.design_index
-    step = 2j * np.pi * doppler / len(index)
-    value, turn = np.exp(-step * (len(index) - 1) / 2), np.exp(step)
-    for p in range(len(index)):
-        series[p], value = value if index[p] >= 0 else 0j, value * turn
-    _project(pulses, series)
+def _fill_series(series: ComplexArray, doppler: float) -> None:
+    """Put a target's phase in each pulse into `series`. It is zero at the middle of the block."""
+    count = len(series)
+    turn = np.exp(1j * np.pi * doppler / count)
+    value, turn = turn if count % 2 == 0 else 1 + 0j, turn * turn
+    for p in range(count // 2, count):
+        series[count - 1 - p], series[p], value = value.conjugate(), value, value * turn
 
 
-@kernel(borrows=True)
-def _project(pulses: PulseFilter, series: ComplexArray) -> None:
+@kernel
+def _project(pulses: PulseFilter, columns: FloatArray) -> None:
+    """Apply Π to each column of (pulses, columns), in place."""
+    parts = np.empty(columns.shape[1])
     for piece in range(len(pulses.starts) - 1):
         own = pulses.order[pulses.starts[piece] : pulses.starts[piece + 1]]
         for sequence in pulses.basis:
-            part = 0j
+            parts[:] = 0
             for p in own:
-                part += sequence[p] * series[p]
+                for c in range(len(parts)):
+                    parts[c] += sequence[p] * columns[p, c]
             for p in own:
-                series[p] -= sequence[p] * part
+                for c in range(len(parts)):
+                    columns[p, c] -= sequence[p] * parts[c]

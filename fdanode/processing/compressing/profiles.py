@@ -10,18 +10,20 @@ Y is (channels, rows, receivers, bins).
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from ...arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from ...compiled import kernel
-from ..simd.lanes import LANES, conjugate, load, pack, scratch, store, total, zero_like
+from ..simd.lanes import LANES, load, pack, prefetch, scratch, store
 from ..simd.memory import recycled
-from ..simd.transforms import LongPlan, fast_size, inverse_power, long_plan, long_row
+from ..simd.transforms import LongPlan, fast_size, inverse_power, long_plan, long_rows
 
 # Enough for a parabola to find a peak's height between columns to a few tenths of a decibel.
 _OVERSAMPLING = 1.5
+_RECEIVERS_AT_ONCE = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,14 +56,11 @@ class DelayAxis:
         """The delay from one column to the next, in samples."""
         return len(self.delays) / self.columns
 
-    def unwrap(self, places: FloatArray) -> FloatArray:
-        """Return the delays that places on the circle stand for."""
-        whole = np.rint(places).astype(np.int64)
-        return np.asarray(places + self.delays[whole % len(self.delays)] - whole)
 
-    def outside_share(self, delay: float) -> float:
-        """Return the share of an echo that the window's ends cut off."""
-        return min(max(-delay, delay + self.length - self.samples, 0) / self.length, 1)
+@kernel
+def outside_share(delay: float, samples: int, length: int) -> float:
+    """Return the share of an echo that the ends of a window of so many `samples` cut off."""
+    return min(max(-delay, delay + length - samples, 0.0) / length, 1.0)
 
 
 class KnownEchoes(NamedTuple):
@@ -76,18 +75,19 @@ class KnownEchoes(NamedTuple):
     present: BoolArray
     """(echoes, rows): where an echo is strong enough to matter."""
 
-    @classmethod
-    def none(cls, rows: int) -> Self:
+    @staticmethod
+    @lru_cache(maxsize=8)
+    def none(rows: int) -> "KnownEchoes":
         """Return no echoes."""
         empty = np.empty((0, rows, 0, 1), np.complex64)
-        return cls(empty, empty, np.empty((0, rows), bool))
+        return KnownEchoes(empty, empty, np.empty((0, rows), bool))
 
 
 class Steering(NamedTuple):
     """conj(a) of some looks. Over one vector of bins, only a look's delay turns its phase."""
 
     coarse: ComplexArray
-    """(looks, vectors, receivers): its value at the start of each vector."""
+    """(vectors, looks, receivers and zeros after them): its value at the start of each vector."""
     fine: FloatArray
     """(looks,): what each lane adds to that."""
 
@@ -99,71 +99,122 @@ class Beamformer:
         """`combiners` is conj(a) as (looks, receivers, channels·bins)."""
         vectors = combiners.reshape(*combiners.shape[:2], -1, LANES)
         fine = vectors[:, 0, 0] * vectors[:, 0, 0, :1].conj()
-        coarse = (vectors * fine.conj()[:, None, None]).mean(axis=3).swapaxes(1, 2)
+        coarse = (vectors * fine.conj()[:, None, None]).mean(axis=3).transpose(2, 0, 1)
+        coarse = np.pad(coarse, [(0, 0), (0, 0), (0, -coarse.shape[2] % _RECEIVERS_AT_ONCE)])
         self.steering = Steering(np.ascontiguousarray(coarse, np.complex64), pack(fine))
         self._plan, self._columns = long_plan(columns, combiners.shape[2]), columns
 
     def power(self, spectra: ComplexArray, scales: FloatArray) -> FloatArray:
         """Return the profiles' power (rows, looks, columns) times `scales` (rows, looks)."""
-        count = spectra.shape[1]
-        return self.rows(spectra, scales, KnownEchoes.none(count), np.arange(count))[0]
+        rows = np.arange(spectra.shape[1])
+        power, sums = self.room(len(rows))
+        self.fill(spectra, scales, KnownEchoes.none(len(rows)), rows, rows, power, sums)
+        return power
 
-    def rows(
-        self, spectra: ComplexArray, scales: FloatArray, known: KnownEchoes, rows: IntArray
-    ) -> tuple[FloatArray, FloatArray]:
-        """Return that for some rows without the `known` echoes, and each profile's sum."""
-        power = recycled((len(rows), scales.shape[1], self._columns), np.float32)
-        return power, _to_range(spectra, rows, known, self.steering, scales, self._plan, power)
+    def room(self, rows: int) -> tuple[FloatArray, FloatArray]:
+        """Return arrays for the power of so many rows, and for each profile's sum."""
+        looks = len(self.steering.fine)
+        return recycled((rows, looks, self._columns), np.float32), np.empty((rows, looks))
+
+    def fill(
+        self,
+        spectra: ComplexArray,
+        scales: FloatArray,
+        known: KnownEchoes,
+        rows: IntArray,
+        places: IntArray,
+        power: FloatArray,
+        sums: FloatArray,
+    ) -> None:
+        """Put the `power` of some `rows`, without the `known` echoes, into `places` of the room."""
+        _to_range(spectra, rows, places, known, self.steering, scales, self._plan, power, sums)
 
 
-@kernel(borrows=True)
-def read_row(
-    spectra: ComplexArray, d: int, known: KnownEchoes, spared: int, out: FloatArray
-) -> None:
-    """Put row d into `out` (vectors, receivers), without the known echoes other than `spared`."""
+@kernel
+def row_without(
+    spectra: ComplexArray, d: int, known: KnownEchoes, spared: int, spare: ComplexArray, place: int
+) -> tuple[ComplexArray, int]:
+    """Return an array like `spectra`, and its row that is d less the known echoes but `spared`.
+
+    That is row d itself if it holds none of them, and else the row `place` of `spare`.
+    """
     (channels, _, receivers, bins), shares = spectra.shape, known.shares
-    for m in range(channels):
-        for n in range(receivers):
-            for k in range(bins // LANES):
-                store(out, (m * (bins // LANES) + k, n), load(spectra, (m, d, n, k * LANES)))
-    groups = np.float32(shares.shape[3] / len(out))
+    groups, source, row = np.float32(shares.shape[3] / (channels * bins)), spectra, d
     for e in range(len(shares)):
         for s in range(shares.shape[2] if known.present[e, d] and e != spared else 0):
-            for n in range(receivers):
-                for k in range(len(out)):
-                    share = shares[e, d, s, np.uint64(np.float32(k + 0.5) * groups)]
-                    part = load(known.shapes, (e, s, n, k * LANES)) * share
-                    store(out, (k, n), load(out, (k, n)) - part)
+            for m in range(channels):
+                for n in range(receivers):
+                    for k in range(0, bins, LANES):
+                        x = m * bins + k
+                        share = shares[e, d, s, np.uint64(np.float32(x + LANES // 2) * groups)]
+                        part = load(known.shapes, (e, s, n, x)) * share
+                        store(spare, (m, place, n, k), load(source, (m, row, n, k)) - part)
+            source, row = spare, place
+    return source, row
 
 
 @kernel
 def _to_range(
     spectra: ComplexArray,
     rows: IntArray,
+    places: IntArray,
     known: KnownEchoes,
     steering: Steering,
     scales: FloatArray,
     plan: LongPlan,
     power: FloatArray,
-) -> FloatArray:
-    (looks, vectors, receivers), coarse = steering.coarse.shape, steering.coarse
-    row, sums = long_row(plan), np.empty((len(rows), looks))
-    split = scratch(vectors * receivers).reshape(vectors, receivers, 2, LANES)
-    work = scratch(len(plan.fine))
+    sums: FloatArray,
+) -> None:
+    channels, _, receivers, bins = spectra.shape
+    room = scratch(channels * receivers * bins // LANES).reshape(-1)
+    spare = room.view(np.complex64).reshape(channels, 1, receivers, bins)
+    beams, work = long_rows(plan, len(steering.fine) + 2), scratch(len(plan.fine))
     for index, d in enumerate(rows):
-        read_row(spectra, d, known, -1, split)
-        for look in range(looks):
-            fine = load(steering.fine, look)
-            energy = zero = zero_like(fine)
-            # Two sums take turns, so that neither waits for the other.
-            for k in range(0, vectors, 2):
-                j, a, b = min(k + 1, vectors - 1), zero, zero
-                for n in range(receivers):
-                    a = a + load(split, (k, n)) * coarse[look, k, n]
-                    b = b + load(split, (j, n)) * coarse[look, np.uint64(j), n]
-                energy = energy + a * conjugate(a) + (b * conjugate(b) if j > k else zero)
-                store(row, k * LANES, a * fine)
-                store(row, j * LANES, b * fine)
-            sums[index, look] = total(energy).real * scales[d, look] * power.shape[2]
-            inverse_power(row, plan, scales[d, look], work, power[index, look])
-    return sums
+        source, row = row_without(spectra, d, known, -1, spare, 0)
+        _steer(source, row, steering, beams)
+        following, place = rows[min(index + 1, len(rows) - 1)], places[index]
+        _profiles(beams, plan, work, scales, d, power, sums, place, spectra, following)
+
+
+@kernel(borrows=True)
+def _profiles(
+    beams: ComplexArray,
+    plan: LongPlan,
+    work: FloatArray,
+    scales: FloatArray,
+    d: int,
+    power: FloatArray,
+    sums: FloatArray,
+    place: int,
+    spectra: ComplexArray,
+    following: int,
+) -> None:
+    """Transform row d's `beams`. The `following` row arrives while there is arithmetic to do."""
+    (channels, _, receivers, bins), looks = spectra.shape, power.shape[1]
+    for look in range(looks):
+        for m in range(look, channels, looks):
+            for k in range(0, receivers * bins, LANES // 2):
+                prefetch(spectra, (m, following, 0, k))
+        scale, out = scales[d, look], power[place, look]
+        sums[place, look] = inverse_power(beams[look], plan, scale, beams[looks:], work, out)
+
+
+@kernel(borrows=True)
+def _steer(spectra: ComplexArray, d: int, steering: Steering, beams: ComplexArray) -> None:
+    """Put each look's wide spectrum of row d into `beams`. All looks share each load."""
+    (channels, _, receivers, bins), (coarse, fine) = spectra.shape, steering
+    for first in range(0, receivers, _RECEIVERS_AT_ONCE):
+        n, last = np.uint64(first), receivers - 1
+        for m in range(channels):
+            for k in range(0, bins, LANES):
+                a = load(spectra, (m, d, n, k))
+                b = load(spectra, (m, d, min(first + 1, last), k))
+                c = load(spectra, (m, d, min(first + 2, last), k))
+                e = load(spectra, (m, d, min(first + 3, last), k))
+                x = m * bins + k
+                v = np.uint64(x) // np.uint64(LANES)
+                for look in range(len(fine)):
+                    beam = a * coarse[v, look, n] + b * coarse[v, look, n + np.uint64(1)]
+                    beam = beam + c * coarse[v, look, n + np.uint64(2)]
+                    beam = (beam + e * coarse[v, look, n + np.uint64(3)]) * load(fine, look)
+                    store(beams, (look, x), beam + load(beams, (look, x)) if first else beam)

@@ -40,13 +40,13 @@ def replica_spectrum(
     return channel_spectra(exact, array, bins)
 
 
-def spill_envelope(designs: Iterable[Design], distances: FloatArray) -> FloatArray:
-    """Return the share of an echo's peak that a lab's pulse may spill so many samples from it."""
-    most = np.zeros(len(distances))
+def spill_envelope(designs: Iterable[Design], count: int) -> FloatArray:
+    """Return the share of an echo's peak that a lab's pulse may spill, half a sample a step."""
+    most = np.zeros(count)
     for design in designs:
         if isinstance(design, OwnPulse) and design.spill is not None:
-            halves = np.arange(len(design.spill))
-            most = np.maximum(most, np.interp(2 * distances, halves, design.spill, right=0))
+            spill = design.spill[:count]
+            most[: len(spill)] = np.maximum(most[: len(spill)], spill)
     return most
 
 

@@ -1,6 +1,5 @@
 """A cube's range-Doppler map toward each look, with the level and the threshold at each range."""
 
-from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +8,7 @@ from ...arrays import BoolArray, FloatArray, IntArray
 from ...compiled import kernel
 from ..compressing.cube import Cube
 from ..compressing.profiles import KnownEchoes
-from .cfar import noise_level, thresholds
+from .cfar import FEWEST_ROWS, busy_share, noise_level, threshold_factors
 from .response import PeakShape
 
 # If subtractions reach more of the rows than this, the level is measured anew as well.
@@ -25,8 +24,7 @@ class PowerRows(NamedTuple):
     """Where each row is in `patch`, or −1."""
 
 
-@dataclass(frozen=True, eq=False)
-class Beams:
+class Beams(NamedTuple):
     """The maps of all looks."""
 
     power: PowerRows
@@ -35,26 +33,54 @@ class Beams:
     """(looks, whole samples of delay): the mean power of interference and noise."""
     factors: FloatArray
     """(looks,): how many times the level's amplitude a target must have."""
+    rows: IntArray
+    """Those that were made, and are searched."""
+    step: int
+    """From one of them to the next."""
 
 
-def form_beams(cube: Cube, shape: PeakShape, false_alarm_rate: float, known: KnownEchoes) -> Beams:
-    """Return the maps without the `known` echoes."""
-    rows = np.arange(cube.axes.pulses)
-    power, sums = cube.beamformer.rows(cube.spectra, cube.map_scales, known, rows)
-    level, references = noise_level(cube, shape, power, sums)
-    factors = np.sqrt(thresholds(cube, shape, references, false_alarm_rate))
-    return Beams(PowerRows(power, power[:0], np.full(len(rows), -1)), level, factors)
+def form_beams(
+    cube: Cube, shape: PeakShape, false_alarm_rate: float, known: KnownEchoes, hasty: bool = False
+) -> Beams:
+    """Return the maps without the `known` echoes.
+
+    If `hasty`, a sky so crowded that its maps must be made again anyway gets every other row.
+    """
+    (power, sums), every = cube.beamformer.room(cube.axes.pulses), np.arange(cube.axes.pulses)
+    rows, step, parts = cube.slow_time.rows, 1, [every]
+    if hasty and len(power[0]) > 1 and len(every) % 2 == 0 and len(rows) > 2 * FEWEST_ROWS + 2:
+        parts = [every[::2].copy(), every[1::2].copy()]
+    for part in parts:
+        cube.beamformer.fill(cube.spectra, cube.scales.power, known, part, part, power, sums)
+        if (
+            part is not parts[-1]
+            and busy_share(cube, shape, sums, even := rows[rows % 2 == 0]) > _MOST_PATCHED
+        ):
+            rows, step = even, 2
+            break
+    level, references = noise_level(cube, shape, power, sums, rows)
+    factors = threshold_factors(cube, shape, references, false_alarm_rate)
+    return Beams(
+        PowerRows(power, power[:0], _places(every[:0], len(every))), level, factors, rows, step
+    )
 
 
 def patched(beams: Beams, cube: Cube, known: KnownEchoes, changed: BoolArray) -> Beams | None:
     """Return the maps with the `changed` rows made anew, unless those are too many."""
-    rows = np.flatnonzero(changed | (beams.power.places >= 0))
+    (rows,) = (changed | (beams.power.places >= 0)).nonzero()
     if len(rows) > _MOST_PATCHED * len(changed):
         return None
-    patch, _ = cube.beamformer.rows(cube.spectra, cube.map_scales, known, rows)
-    places = np.full(len(changed), -1)
-    places[rows] = np.arange(len(rows))
-    return replace(beams, power=PowerRows(beams.power.whole, patch, places))
+    (patch, sums), places = cube.beamformer.room(len(rows)), np.arange(len(rows))
+    cube.beamformer.fill(cube.spectra, cube.scales.power, known, rows, places, patch, sums)
+    return Beams(PowerRows(beams.power.whole, patch, _places(rows, len(changed))), *beams[1:])
+
+
+@kernel
+def _places(rows: IntArray, count: int) -> IntArray:
+    places = np.full(count, -1)
+    for place, d in enumerate(rows):
+        places[d] = place
+    return places
 
 
 @kernel

@@ -6,15 +6,14 @@ The weights c make the Doppler filter between the rows, and g_s is what it takes
 is the pulse with the Doppler shift within it, which the cube's matched filter did not know.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import ComplexArray, FloatArray
 from ...compiled import kernel
-from ..compressing.cube import Cube
 from ..compressing.doppler import PulseFilter, between_rows, first_row, fit_doppler
-from ..compressing.profiles import KnownEchoes, Steering, read_row
+from ..compressing.profiles import KnownEchoes, Steering, row_without
 from ..simd.lanes import (
     LANES,
     conjugate,
@@ -26,15 +25,13 @@ from ..simd.lanes import (
     total,
     zero_like,
 )
-from ..simd.memory import recycled
-from ..simd.transforms import FftPlan, load_rows, plan, store_rows, transform, transform_rows
+from ..simd.transforms import FftPlan, load_rows, store_rows, transform
 from .likelihood import EchoPlace, fill_ramp
 
 _RECENTRINGS = 4
 
 
-@dataclass(frozen=True, eq=False)
-class Cut:
+class Cut(NamedTuple):
     """A cube at one Doppler."""
 
     doppler: float
@@ -47,99 +44,45 @@ class Cut:
     """The likelihood of noise where the maps' level is 1."""
 
 
-class Slicer:
-    """Cuts one cube, and models echoes in it. It serves one thread."""
-
-    def __init__(self, cube: Cube) -> None:
-        self._cube, (receivers, _, bins) = cube, cube.aperture.rx.shape
-        rows, vectors = len(cube.slow_time.filter.metric), len(cube.spectra) * bins // LANES
-        self._rows = recycled((rows, vectors, receivers, 2, LANES), np.float32)
-        self._plan, self._heights = plan(bins), cube.norms.mean(axis=1)
-
-    def cut(self, look: int, row: float, delay: float, known: KnownEchoes, spared: int) -> Cut:
-        """Return the cut through the peak near a row, without the known echoes but `spared`."""
-        cube, aperture = self._cube, self._cube.aperture
-        doppler, data, gains, noises = _cut(
-            cube.spectra,
-            known,
-            spared,
-            cube.beamformer.steering,
-            look,
-            (delay - aperture.offsets[look]) / aperture.tx.shape[1],
-            float(row),
-            cube.slow_time.filter,
-            cube.norms[:, look].copy(),
-            self._rows,
-        )
-        noise = cube.noise * (noises @ self._heights) / max(gains @ self._heights, 1e-300)
-        noise *= cube.hole_noise[round(doppler) % cube.axes.pulses]
-        return Cut(doppler, data, gains, max(float(noise), 1e-300))
-
-    def shifted(self, cycles: float) -> ComplexArray:
-        """Return S' as (designs, channels, bins), for a shift of `cycles` a sample."""
-        series = self._cube.replicas.series
-        return _shifted(series, cycles, self._cube.window.length, self._plan)
-
-    def matched(
-        self, data: ComplexArray, gains: FloatArray, shifted: ComplexArray
-    ) -> tuple[ComplexArray, ComplexArray]:
-        """Return y matched to S' in place of S, and the G_m of the likelihood."""
-        return _matched(data, gains, self._cube.replicas.spectra, shifted, self._cube.inverse)
-
-    def endless_echo(
-        self, shifted: ComplexArray, place: EchoPlace, gains: ComplexArray
-    ) -> ComplexArray:
-        """Return one pulse of each design as the cube holds it, if the window had no ends.
-
-        `gains` are the receivers'. The result is (designs, receivers, channels, bins).
-        """
-        cube = self._cube
-        arriving = _arriving(shifted, cube.aperture.spacing, place, gains)
-        return _filtered(arriving, cube.inverse, cube.replicas.spectra)
-
-    def windowed_echo(
-        self, shifted: ComplexArray, place: EchoPlace, gains: ComplexArray
-    ) -> ComplexArray:
-        """Return the same exactly, by sending the echo through the window and the filter."""
-        cube, aperture = self._cube, self._cube.aperture
-        bins, live = aperture.tx.shape[1], cube.cleaned.block.live_inputs
-        arriving = _arriving(shifted, aperture.spacing, place, gains / bins)
-        arriving *= aperture.rx * live[..., None]
-        series = transform_rows(arriving.conj(), bins)[..., : cube.window.samples].conj()
-        filtered = cube.mvdr.apply(series).swapaxes(0, 1) * cube.replicas.matched
-        return np.ascontiguousarray(filtered.swapaxes(1, 2))
-
-
 @kernel
-def _cut(
+def cut_at(
     spectra: ComplexArray,
     known: KnownEchoes,
     spared: int,
     steering: Steering,
     look: int,
-    rate: float,
+    delay: float,
     row: float,
     pulses: PulseFilter,
-    heights: FloatArray,
-    rows: FloatArray,
-) -> tuple[float, ComplexArray, FloatArray, FloatArray]:
-    (channels, count, receivers, bins), coarse = spectra.shape, steering.coarse[look]
-    doppler, first = (row + count // 2) % count - count // 2, 0
-    values, ramp = np.empty(len(rows), np.complex128), np.empty(LANES, np.complex64)
-    stride = fill_ramp(ramp, rate)
+    norms: FloatArray,
+    unit: float,
+    hole_noise: FloatArray,
+    spare: ComplexArray,
+) -> Cut:
+    """Return the cut through the peak near a row, without the known echoes but `spared`.
+
+    `delay` is on the look's own axis, and `spare` is room for the fitted rows.
+    """
+    (channels, count, receivers, bins), fitted = spectra.shape, len(pulses.metric)
+    doppler, first, heights = (row + count // 2) % count - count // 2, 0, norms[:, look].copy()
+    values, ramp = np.empty(fitted, np.complex128), np.empty(LANES, np.complex64)
+    probe = _probe(steering.coarse, look, fill_ramp(ramp, delay / bins), channels, receivers)
+    rows = [(spectra, 0)] * fitted
     # Beside the clutter's notch a peak can lie rows away from its target.
     for _ in range(_RECENTRINGS):
         middle = round(doppler)
         first = first_row(pulses, middle)
-        for i in range(len(rows)):
-            read_row(spectra, (first + i) % count, known, spared, rows[i])
-            value, along = zero_like(load(ramp, 0)), 1 + 0j
-            for k in range(len(coarse)):
-                beam = load(rows, (i, k, 0)) * coarse[k, 0]
-                for n in range(1, receivers):
-                    beam = beam + load(rows, (i, k, n)) * coarse[k, n]
-                value, along = value + beam * along, along * stride
-            values[i] = total(value * load(ramp, 0) * load(steering.fine, look))
+        for i in range(fitted):
+            source, d = rows[i] = row_without(spectra, (first + i) % count, known, spared, spare, i)
+            a = b = zero_like(load(ramp, 0))
+            for m in range(channels):
+                # Two sums take turns, so that neither waits for the other.
+                for k in range(probe.shape[1] // 2):
+                    a = a + load(source, (m, d, 0, 2 * k * LANES)) * probe[m, 2 * k]
+                    b = b + load(source, (m, d, 0, (2 * k + 1) * LANES)) * probe[m, 2 * k + 1]
+                if probe.shape[1] % 2:
+                    a = a + load(source, (m, d, receivers - 1, bins - LANES)) * probe[m, -1]
+            values[i] = total((a + b) * load(ramp, 0) * load(steering.fine, look))
         if np.count_nonzero(pulses.taper) > 1:
             doppler = fit_doppler(pulses, first, values, heights, doppler)
         if abs(doppler - middle) < 0.8:
@@ -147,20 +90,45 @@ def _cut(
     if abs(doppler) > count / 2 + pulses.walks:
         doppler = (doppler + count / 2) % count - count / 2
     weights, gains, noises = between_rows(pulses, first, doppler, len(heights))
-    data, vectors = np.empty((receivers, channels, bins), np.complex64), bins // LANES
+    data, sums = np.empty((receivers, channels, bins), np.complex64), scratch(probe.shape[1])
+    zero = zero_like(load(sums, 0))
     for m in range(channels):
-        factors = weights[m].astype(np.complex64)
-        for k in range(vectors):
-            for n in range(receivers):
-                value = load(rows, (0, m * vectors + k, n)) * factors[0]
-                for i in range(1, len(rows)):
-                    value = value + load(rows, (i, m * vectors + k, n)) * factors[i]
-                store(data, (n, m, k * LANES), value)
-    return doppler, data, gains, noises
+        for i, (source, d) in enumerate(rows):
+            weight = np.complex64(weights[m, i])
+            for k in range(len(sums)):
+                part = load(source, (m, d, 0, k * LANES)) * weight
+                store(sums, k, part + (load(sums, k) if i else zero))
+        for n in range(receivers):
+            for k in range(bins // LANES):
+                store(data, (n, m, k * LANES), load(sums, n * (bins // LANES) + k))
+    noise, echo = 0.0, 1e-300
+    for s in range(len(norms)):
+        noise, echo = noise + noises[s] * norms[s].sum(), echo + gains[s] * norms[s].sum()
+    return Cut(
+        doppler, data, gains, max(unit * hole_noise[round(doppler) % count] * noise / echo, 1e-300)
+    )
 
 
 @kernel
-def _shifted(series: ComplexArray, cycles: float, length: int, plan: FftPlan) -> ComplexArray:
+def _probe(
+    coarse: ComplexArray, look: int, stride: complex, channels: int, receivers: int
+) -> ComplexArray:
+    """Return what steers each vector of a channel's row to one look and delay."""
+    vectors, along = len(coarse) // channels, 1 + 0j
+    probe = np.empty((channels, receivers, vectors), np.complex64)
+    for m in range(channels):
+        for k in range(vectors):
+            for n in range(receivers):
+                probe[m, n, k] = coarse[np.uint64(m * vectors + k), look, n] * np.complex64(along)
+            along *= stride
+    return probe.reshape(channels, -1)
+
+
+@kernel
+def shifted_replicas(
+    series: ComplexArray, cycles: float, length: int, plan: FftPlan
+) -> ComplexArray:
+    """Return S' as (designs, channels, bins), for a shift of `cycles` a sample."""
     out, bins = np.empty_like(series), series.shape[2]
     rows, results = series.reshape(-1, bins), out.reshape(-1, bins)
     work, ramp = scratch(bins), np.empty(bins, np.complex64)
@@ -177,16 +145,17 @@ def _shifted(series: ComplexArray, cycles: float, length: int, plan: FftPlan) ->
 
 
 @kernel
-def _matched(
+def rematched(
     data: ComplexArray,
     gains: FloatArray,
     replicas: ComplexArray,
     shifted: ComplexArray,
     inverse: ComplexArray,
 ) -> tuple[ComplexArray, ComplexArray]:
-    """An echo has the spectrum C = Σ g·conj(S)·S' in y, and noise has W = Σ g·|S|².
+    """Return y matched to S' in place of S, and the G_m of the likelihood.
 
-    So y is weighted by conj(C)/W, and G_m is Σ |C|²/W·Q⁻¹.
+    An echo has the spectrum C = Σ g·conj(S)·S' in y, and noise has W = Σ g·|S|². So y is weighted
+    by conj(C)/W, and G_m is Σ |C|²/W·Q⁻¹.
     """
     receivers, channels, bins = data.shape
     out, grams = np.empty_like(data), np.empty((channels, receivers, receivers), np.complex128)
@@ -214,11 +183,15 @@ def _matched(
 
 
 @kernel
-def _arriving(
-    shifted: ComplexArray, spacing: FloatArray, place: EchoPlace, gains: ComplexArray
-) -> ComplexArray:
+def fill_arriving(
+    spectra: ComplexArray,
+    shifted: ComplexArray,
+    spacing: FloatArray,
+    place: EchoPlace,
+    gains: ComplexArray,
+) -> None:
+    """Fill (designs, receivers, channels, bins) with an echo at the receivers, of these `gains`."""
     designs, channels, bins = shifted.shape
-    spectra = np.empty((designs, len(gains), channels, bins), np.complex64)
     ramp = np.empty(LANES, np.complex64)
     for n in range(len(gains)):
         for m in range(channels):
@@ -230,19 +203,21 @@ def _arriving(
                 value, along = load(ramp, 0) * along, along * stride
                 for s in range(designs):
                     store(spectra, (s, n, m, k), value * load(shifted, (s, m, k)))
-    return spectra
 
 
 @kernel
-def _filtered(spectra: ComplexArray, inverse: ComplexArray, replicas: ComplexArray) -> ComplexArray:
+def pass_endless(spectra: ComplexArray, inverse: ComplexArray, replicas: ComplexArray) -> None:
+    """Turn an arriving echo into what one pulse adds to the cube, if the window had no ends."""
     designs, receivers, channels, bins = spectra.shape
-    out = np.empty_like(spectra)
+    inputs = scratch(receivers)
     for s in range(designs):
         for m in range(channels):
-            for i in range(receivers):
-                for k in range(0, bins, LANES):
-                    value = zero_like(load(spectra, 0))
+            for k in range(0, bins, LANES):
+                match = conjugate(load(replicas, (s, m, k)))
+                for n in range(receivers):
+                    store(inputs, n, load(spectra, (s, n, m, k)) * match)
+                for i in range(receivers):
+                    value = zero_like(match)
                     for n in range(receivers):
-                        value = value + load(inverse, (m, i, n, k)) * load(spectra, (s, n, m, k))
-                    store(out, (s, i, m, k), value * conjugate(load(replicas, (s, m, k))))
-    return out
+                        value = value + load(inverse, (m, i, n, k)) * load(inputs, n)
+                    store(spectra, (s, i, m, k), value)

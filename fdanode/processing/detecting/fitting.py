@@ -27,6 +27,7 @@ SIGNIFICANT = 16.0
 _STRONG = 64.0
 # An echo of which a plane wave leaves this share unexplained is subtracted as the chains show it.
 _BENT = 0.003
+_ENVELOPE_MARGIN = 0.6
 _SINES_A_BEAM = 8
 # Noise can put a sine this far beyond ±1.
 _PAST_ENDFIRE = 0.03
@@ -75,13 +76,29 @@ def bent_wave(
     other, higher = free_gains(toward.grams, toward.parts)
     if higher > likelihood:
         top, signature, likelihood = toward, other, higher
-    if likelihood > _STRONG * noise:
+    least = max((SIGNIFICANT + 2 * receivers) * noise, _BENT * plane.likelihood)
+    # No transmit sine explains more than free channels do, but for the little of its envelope.
+    hopeful = _free_channels(top, signature) > plane.likelihood + _ENVELOPE_MARGIN * least
+    if hopeful and likelihood > _STRONG * noise:
         top, moves = climb(surface, top.place, TRANSMIT_SINE, signature), TRANSMIT_SINE
         signature, likelihood = free_gains(top.grams, top.parts)
-    least = max((SIGNIFICANT + 2 * receivers) * noise, _BENT * plane.likelihood)
     if likelihood <= plane.likelihood + least:
         return plane, np.ones(receivers, np.complex128), BEARING
     return Top(top.place, likelihood, top.parts, top.grams, top.curvature), signature, moves
+
+
+@kernel(borrows=True)
+def _free_channels(top: Top, signature: ComplexArray) -> float:
+    """Return the likelihood with these receivers' gains, if each channel may have any gain."""
+    whole = 0.0
+    for m in range(len(top.parts)):
+        value, norm = 0j, 0.0
+        for i in range(len(signature)):
+            value += top.parts[m, i] * signature[i].conjugate()
+            for j in range(len(signature)):
+                norm += (signature[i].conjugate() * top.grams[m, i, j] * signature[j]).real
+        whole += (value.real**2 + value.imag**2) / max(norm, 1e-200)
+    return whole
 
 
 @kernel
@@ -107,14 +124,17 @@ def _best_turn(toward: Top, drift: float) -> float:
     count, best, highest = _SINES_A_BEAM * receivers, 0.0, -1.0
     # A step and its twin a whole turn away look alike, but only one may be a real bearing.
     reach = 1 + 1 / (count * drift)
+    onward = np.exp(-2j * np.pi / count)
+    step = -onward.conjugate()
     for index in range(count):
         turn = index / count - 0.5
-        step, phasor, value, norm = np.exp(-2j * np.pi * turn), 1 + 0j, 0j, 0.0
+        step, phasor, value, norm = step * onward, 1 + 0j, 0j, 0.0
         for n in range(receivers):
             value, norm = value + parts[n] * phasor, norm + (lags[n] * phasor).real
             phasor *= step
         turn -= np.sign(turn) * (abs(look + turn / drift) > reach)
-        score = abs(value) ** 2 / max(norm, 1e-8 * lags[0].real + 1e-100) * (1 - 1e-3 * abs(turn))
+        power = value.real**2 + value.imag**2
+        score = power / max(norm, 1e-8 * lags[0].real + 1e-100) * (1 - 1e-3 * abs(turn))
         if abs(look + turn / drift) <= reach and score > highest:
             best, highest = turn, score
     return best

@@ -37,8 +37,8 @@ class Top(NamedTuple):
     """(channels, receivers): what each input adds to the sum."""
     grams: ComplexArray
     """G_m with the place's steering taken out, so that an echo from there has parts G_m·1."""
-    curvature: FloatArray
-    """Of −log L, over the delay and the sine."""
+    curvature: tuple[float, float, float]
+    """Of −log L: over the delay, over the delay and the sine, and over the sine."""
 
 
 # Which sines move with the delay: the receive array's, and the transmit array's.
@@ -55,20 +55,31 @@ class Surface(NamedTuple):
     """No step moves the phases across the channels by more than this."""
 
 
-def standard_errors(plane: Top, noise: float) -> tuple[float, float]:
-    """Return those of a fit's delay and sine. No sine is taken to be less sure than ±1."""
-    (tt, tu), (_, uu) = (plane.curvature * (plane.likelihood / noise)).tolist()
+@kernel
+def standard_errors(curvature: tuple[float, float, float], noise: float) -> tuple[float, float]:
+    """Return those of a delay and a sine, from the curvature of L. No sine is less sure than ±1."""
+    tt, tu, uu = curvature[0] / noise, curvature[1] / noise, curvature[2] / noise
     determinant = max(tt * (uu + 1) - tu * tu, 1e-30)
     return math.sqrt((uu + 1) / determinant), math.sqrt(tt / determinant)
 
 
-def misfit(plane: Top, noise: float) -> float:
-    """Return the share of an echo that only other gains and phases of the chains could explain."""
-    whole = sum(
-        free_gains(gram[None], part[None])[1]
-        for gram, part in zip(plane.grams, plane.parts, strict=True)
-    )
-    return float((whole - plane.likelihood - noise * plane.parts.size) / whole)
+@kernel
+def output(top: Top, signature: ComplexArray) -> complex:
+    """Return the filter's output at a top, for the receivers' gains in `signature`."""
+    whole = 0j
+    for m in range(len(top.parts)):
+        for n in range(len(signature)):
+            whole += top.parts[m, n] * signature[n].conjugate()
+    return whole
+
+
+@kernel
+def free_power(top: Top) -> float:
+    """Return L at a top if each input may have any gain and phase."""
+    whole = 0.0
+    for m in range(len(top.parts)):
+        whole += free_gains(top.grams[m : m + 1], top.parts[m : m + 1])[1]
+    return whole
 
 
 @kernel
@@ -88,7 +99,7 @@ def free_gains(grams: ComplexArray, parts: ComplexArray) -> tuple[ComplexArray, 
     gains, likelihood, peak = np.empty(count, np.complex128), 0.0, 1e-300
     for k in range(count):
         matrix[k, k] = 1 / (max(matrix[k, k].real, 0.0) + 1e-6 * largest)
-        likelihood += abs(matrix[k, count]) ** 2 * matrix[k, k].real
+        likelihood += (matrix[k, count].real ** 2 + matrix[k, count].imag ** 2) * matrix[k, k].real
         for i in range(k + 1, count):
             for j in range(k + 1, count + 1):
                 matrix[i, j] -= matrix[i, k] * matrix[k, j] * matrix[k, k]
@@ -97,9 +108,9 @@ def free_gains(grams: ComplexArray, parts: ComplexArray) -> tuple[ComplexArray, 
         for j in range(k + 1, count):
             value -= matrix[k, j] * gains[j]
         gains[k] = value * matrix[k, k]
-        peak = max(peak, abs(gains[k]))
+        peak = max(peak, gains[k].real ** 2 + gains[k].imag ** 2)
     for k in range(count):
-        gains[k] *= 1 / peak
+        gains[k] *= 1 / np.sqrt(peak)
     return gains, likelihood
 
 
@@ -111,7 +122,7 @@ def climb(
     data, grams, spacing, reach = surface
     (receivers, channels, _), place = data.shape, np.array(start)
     parts, steered = np.empty((channels, receivers), np.complex128), np.empty_like(grams)
-    curvature, last, bins = np.ones((2, 2)), reach == 0, data.shape[2]
+    curvature, last, bins = (1.0, 1.0, 1.0), reach == 0, data.shape[2]
     # The first vector of ν and its step, then the phasors of a channel and of each receiver.
     starts, strides = np.empty((3 + receivers, LANES), np.complex64), np.empty_like(signature)
     for k in range(LANES):
@@ -121,10 +132,10 @@ def climb(
         v = v_t = v_u = v_tt = v_tu = v_uu = 0j
         norm, norm_u, norm_uu, least = 0.0, 0.0, 0.0, 1e-100
         for n in range(receivers):
-            strides[n] = fill_ramp(starts[3 + n], -spacing[1] * n * place[1] / bins)
+            strides[n] = _fill_start(starts, 3 + n, -spacing[1] * n * place[1] / bins)
         for m in range(channels):
             edge, rate = spacing[0] + spacing[1] * m, place[0] - spacing[1] * m * place[2]
-            stride = fill_ramp(starts[2], rate / bins)
+            stride = _fill_start(starts, 2, rate / bins)
             along = np.exp(2j * np.pi * m * (place[0] - edge * place[2]))
             onward = np.exp(-2j * np.pi * edge * place[1])
             for n in range(receivers):
@@ -162,8 +173,7 @@ def climb(
         tt = max(abs(tt), 1e-3)
         lean = tu / tt
         across = max(abs(uu - tu * lean), 1e-3)
-        curvature[0, 0], curvature[0, 1] = tt, tu
-        curvature[1, 0], curvature[1, 1] = tu, across + tu * lean
+        curvature = tt, tu, across + tu * lean
         if last or step == _STEPS:
             break
         sine = min(max((by_u - lean * by_t) / across, -_MOST_SINE_STEP), _MOST_SINE_STEP)
@@ -185,6 +195,11 @@ def fill_ramp(ramp: ComplexArray, cycles: float) -> complex:
     for k in range(len(ramp)):
         ramp[k], phasor = phasor, phasor * turn
     return phasor
+
+
+@kernel(borrows=True)
+def _fill_start(starts: ComplexArray, row: int, cycles: float) -> complex:
+    return fill_ramp(starts[row], cycles)
 
 
 @kernel(borrows=True)

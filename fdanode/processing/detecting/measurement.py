@@ -1,227 +1,305 @@
-"""Measuring the target behind a peak: its Doppler, delay and bearing, and its whole response."""
+"""Measuring the targets behind peaks: each one's Doppler, delay and bearing, and whole response.
 
-import math
-from dataclasses import dataclass
+One kernel takes all ordinary echoes, and hands the others to `careful`.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import ComplexArray, FloatArray
+from ...arrays import BoolArray, ComplexArray, FloatArray
 from ...compiled import kernel
 from ..compressing.cube import Cube
-from ..compressing.profiles import KnownEchoes
-from .cut import Cut, Slicer
+from ..compressing.doppler import GroupTransform, PulseFilter, fill_shares
+from ..compressing.profiles import KnownEchoes, Steering, outside_share
+from ..simd.memory import recycled
+from ..simd.transforms import FftPlan, plan
+from ..summaries import rising_order
+from .careful import VERY_STRONG, Account, careful_account, is_near_end, windowed_model
+from .cut import Cut, cut_at, fill_arriving, pass_endless, rematched, shifted_replicas
 from .fitting import SIGNIFICANT, bent_wave, plane_wave
-from .likelihood import BEARING, EchoPlace, Surface, Top, climb, standard_errors
+from .found import FoundEchoes
+from .likelihood import BEARING, EchoPlace, Surface, Top, free_power, output, standard_errors
+from .peaks import Peaks
 from .response import PeakShape
 
-# From this SINR on, the window's ends and a folded velocity can leave more than the guard allows.
-_VERY_STRONG = 2500.0
 # If a plane wave leaves this share of an echo unexplained, its range is not taken from that wave.
 _BROKEN = 0.1
-_RIVAL_LOBES, _END_FITS = 6, 4
-# In cycles over the pulse's length.
-_SHIFT_STEP, _MOST_SHIFT, _SHIFT_FITS = 0.1, 0.5, 3
+_RIVAL_LOBES = 6
+# Parts of a response below this share of the noise amplitude are left in the maps.
+_NEGLIGIBLE = 0.2
 
 
-@dataclass(frozen=True, eq=False)
-class Echo:
-    """A point target in the maps' own units."""
+class _Rows(NamedTuple):
+    """What is needed to cut a cube, in the form that kernels take."""
+
+    spectra: ComplexArray
+    steering: Steering
+    offsets: FloatArray
+    norms: FloatArray
+    noise: float
+    hole_noise: FloatArray
+    spare: ComplexArray
+
+
+class _Waves(NamedTuple):
+    """What is needed to fit an echo in a cut."""
+
+    series: ComplexArray
+    replicas: ComplexArray
+    inverse: ComplexArray
+    plan: FftPlan
+    row_cycles: float
+    spacing: FloatArray
+    middle_spacing: float
+    sines: FloatArray
+    reach: float
+    lobes: FloatArray
+
+
+class _Sizes(NamedTuple):
+    samples: int
+    length: int
+    margin: int
+    channels: int
+    swept: int
+
+
+class _Start(NamedTuple):
+    """Where one measurement begins."""
 
     look: int
-    doppler: float
-    """Signed rows, so cycles a block."""
+    row: float
     delay: float
-    """Samples after the window's start, at the middle of the block."""
-    plane: Top
-    """The plane wave that fits best."""
-    sine: float
-    power: float
-    """Its peak, as the maps measure power: at its bearing in a sector, and else in its look."""
-    full_power: float
-    """Its peak at its own bearing."""
-    place: EchoPlace
-    shapes: ComplexArray
-    """(designs, receivers, channels, bins): what one pulse of it adds to the cube."""
-    shares: ComplexArray
-    """(rows, designs, groups): how much of that each row holds."""
-    heights: FloatArray
-    """The most that it adds to the amplitudes of each row of the maps."""
-    amplitude: float
-    """The peak in the maps, for a share of 1 in a row of noise gain 1."""
     level: float
-    """The noise that it was measured in."""
+    least: float
+    """The power under which the peak is no echo."""
+    spared: int
+    """The known echo that is measured anew, or −1 for a new one."""
 
 
-class _Account(NamedTuple):
-    """One account of an echo. `top` is with the receivers' gains in `signature`."""
-
-    shift: float
-    """The Doppler shift within the pulse, in cycles a sample."""
-    shifted: ComplexArray
-    surface: Surface
-    plane: Top
-    top: Top
-    signature: ComplexArray
-    moves: tuple[float, float]
+class _Fit(NamedTuple):
+    start: _Start
+    cut: Cut
+    toward: Top
+    """The top toward the look."""
+    account: Account
 
 
 class Meter:
     """Measures the peaks of one cube. It serves one thread."""
 
     def __init__(self, cube: Cube, shape: PeakShape) -> None:
-        self._cube, self._aperture, self._slicer = cube, cube.aperture, Slicer(cube)
-        self._reach = 0.1 / max(shape.spread, 0.2)
-        self._lobes = np.concatenate([shape.lobes[:_RIVAL_LOBES], -shape.lobes[:_RIVAL_LOBES]])
-        self._plain = np.ones(len(cube.aperture.rx), complex)
-
-    def measure(
-        self, look: int, row: float, delay: float, level: float, least: float, known: KnownEchoes
-    ) -> Echo | None:
-        """Return the echo near a cell without the known ones, unless its power is under `least`."""
-        cut = self._slicer.cut(look, row, delay, known, -1)
-        return self._echo(cut, look, delay, level, least, True)
-
-    def again(self, echo: Echo, known: KnownEchoes, index: int, bends: bool) -> Echo:
-        """Measure the known echo at `index` anew, without the others.
-
-        Unless it `bends`, it is taken for a plane wave through chains that are as assumed.
-        """
-        aperture, look = self._aperture, echo.look
-        turn = aperture.middle_spacing * (aperture.sines[look] - echo.place.tx_sine)
-        delay = echo.place.delay + turn - round(turn)
-        cut = self._slicer.cut(look, echo.doppler, delay, known, index)
-        return self._echo(cut, look, delay, echo.level, 0.0, bends) or echo
-
-    def _echo(
-        self, cut: Cut, look: int, delay: float, level: float, least: float, bends: bool
-    ) -> Echo | None:
-        cube, aperture, noise = self._cube, self._aperture, cut.noise * level
-        shift, swept = cut.doppler * cube.axes.row_cycles, look < aperture.swept
-        shifted, surface = self._surface(cut, shift)
-        sine, drift = float(aperture.sines[look]), aperture.middle_spacing
-        toward, plane = plane_wave(surface, float(delay), sine, drift, self._lobes)
-        power = (plane if swept else toward).likelihood / cut.noise
-        if power <= least:
-            return None
-        account = _Account(shift, shifted, surface, plane, plane, self._plain, BEARING)
-        if bends:
-            account = self._best_account(cut, account, toward, noise)
-        plane, best = account.plane, account.top
-        place, shapes = self._model(cut, account, best.likelihood / noise)
-        measured = place if account.moves == BEARING else plane.place
-        if best.likelihood * (1 - _BROKEN) > plane.likelihood:
-            delay = place.delay
-        elif swept or self._tells_range(plane, toward, noise):
-            delay = measured.delay
-        else:
-            delay = toward.place.delay + measured.delay - plane.place.delay
-        shares = cube.slow_time.shares(cut.doppler)
-        amplitude = math.sqrt(best.likelihood / cube.noise / max(cut.gains.sum(), 1e-30))
-        return Echo(
-            look=look,
-            doppler=cut.doppler,
-            delay=delay,
-            plane=plane._replace(
-                likelihood=plane.likelihood / cut.noise, grams=plane.grams * cut.noise
-            ),
-            sine=min(max(measured.rx_sine, -1.0), 1.0),
-            power=power,
-            full_power=best.likelihood / cut.noise,
-            place=place,
-            shapes=shapes,
-            shares=shares,
-            heights=_heights(shares, cube.row_scales, amplitude),
-            amplitude=amplitude,
-            level=level,
+        aperture, window, pulses = cube.aperture, cube.window, cube.slow_time.filter
+        channels, _, receivers, bins = cube.spectra.shape
+        lobes, self._cube = shape.lobes.tolist()[:_RIVAL_LOBES], cube
+        self._rows = _Rows(
+            cube.spectra,
+            cube.beamformer.steering,
+            aperture.offsets,
+            cube.norms,
+            cube.noise,
+            cube.scales.hole_noise,
+            recycled((channels, len(pulses.metric), receivers, bins), np.complex64),
         )
+        self._waves = _Waves(
+            cube.replicas.series,
+            cube.replicas.spectra,
+            cube.inverse,
+            plan(bins),
+            cube.axes.row_cycles,
+            aperture.spacing,
+            aperture.middle_spacing,
+            aperture.sines,
+            0.1 / max(shape.spread, 0.2),
+            np.array([*lobes, *(-each for each in lobes)], float),
+        )
+        sizes = _Sizes(window.samples, window.length, cube.mvdr.margin, channels, aperture.swept)
+        self._recording = sizes, pulses, cube.slow_time.bank.in_groups, cube.scales.amplitude
 
-    def _surface(self, cut: Cut, shift: float) -> tuple[ComplexArray, Surface]:
-        shifted = self._slicer.shifted(shift)
-        data, grams = self._slicer.matched(cut.data, cut.gains, shifted)
-        return shifted, Surface(data, grams, self._aperture.spacing, self._reach)
+    def measure(self, peaks: Peaks, found: FoundEchoes) -> tuple[FoundEchoes, BoolArray]:
+        """Return `found` with the echoes behind more peaks, and which of the peaks were none."""
+        starts, room = _peak_starts(peaks), found.with_room(self._cube, len(peaks.row))
+        failed = np.zeros(len(starts), bool)
+        count = self._run(starts, True, found.known, room, len(found.table), failed)
+        return room.first(count), failed
 
-    def _tells_range(self, plane: Top, toward: Top, noise: float) -> bool:
-        """A bearing that is too uncertain would blur the range of a target that is on the look."""
-        error = standard_errors(plane, noise)[0]
-        cell = 1 / len(self._aperture.tx)
-        return error < 0.1 * cell or plane.likelihood - toward.likelihood > SIGNIFICANT / 3 * noise
+    def again(self, found: FoundEchoes, chosen: BoolArray, bends: bool) -> None:
+        """Measure some echoes anew, in turn and in place, each without all the others.
 
-    def _best_account(self, cut: Cut, plain: _Account, toward: Top, noise: float) -> _Account:
-        """Allow for errors of the chains, or for a folded velocity, if the echo shows either."""
-        plane = plain.plane
-        bent = _Account(*plain[:4], *bent_wave(plain.surface, plane, toward, noise))
-        doubtful = bent.moves != BEARING or plane.likelihood > _VERY_STRONG * noise
-        if not doubtful or self._cube.window.outside_share(plane.place.delay):
-            return bent
-        folded = self._best_shift(cut, plain, noise)
-        if folded is plain:
-            return bent
-        other = _Account(*folded[:4], *bent_wave(folded.surface, folded.top, folded.top, noise))
-        return other if other.top.likelihood + SIGNIFICANT * noise > bent.top.likelihood else bent
-
-    def _best_shift(self, cut: Cut, best: _Account, noise: float) -> _Account:
-        """Fit the Doppler shift within the pulse, which is larger if the velocity is folded."""
-
-        def tried(cycles: float) -> _Account:
-            shift = best.shift + cycles / self._cube.window.length
-            shifted, surface = self._surface(cut, shift)
-            top = climb(surface, best.top.place, BEARING, self._plain)
-            return _Account(shift, shifted, surface, top, top, self._plain, BEARING)
-
-        for _ in range(_SHIFT_FITS):
-            height = best.top.likelihood
-            sides = (tried(each).top.likelihood for each in (-_SHIFT_STEP, _SHIFT_STEP))
-            low, high = (math.log(each / height + 1e-300) for each in sides)
-            bend = max(-low - high, 1e-6)
-            if (high - low) ** 2 / (8 * bend) < max(SIGNIFICANT * noise / height, 1e-4):
-                break
-            better = tried(
-                min(max(_SHIFT_STEP * (high - low) / (2 * bend), -_MOST_SHIFT), _MOST_SHIFT)
-            )
-            if better.top.likelihood <= height:
-                break
-            best = better
-        return best
-
-    def _model(self, cut: Cut, account: _Account, sinr: float) -> tuple[EchoPlace, ComplexArray]:
-        """Return the place and the shapes of the echo whose likelihood has this top.
-
-        Near an end of the window a response is lopsided, so its top lies beside the echo's place.
+        Unless one `bends`, it is taken for a plane wave through chains that are as assumed.
         """
-        window, mvdr, slicer = self._cube.window, self._cube.mvdr, self._slicer
-        _, shifted, surface, _, top, signature, moves = account
-        place, found = top.place, complex(top.parts.sum(axis=0) @ signature.conj())
-        margin = min(place.delay, window.samples - window.length - place.delay)
-        near_end = margin < mvdr.margin + (mvdr.order + 2 if sinr > _VERY_STRONG else 0)
-        if not near_end and sinr < _VERY_STRONG:
-            gains = signature * (top.likelihood / (found.conjugate() or 1))
-            return place, slicer.endless_echo(shifted, place, gains)
-        for attempt in range(_END_FITS):
-            shapes = slicer.windowed_echo(shifted, place, signature)
-            summed = np.tensordot(cut.gains.astype(np.float32), shapes, 1)
-            own = surface._replace(data=slicer.matched(summed, cut.gains, shifted)[0])
-            if not near_end or attempt == _END_FITS - 1:
-                break
-            errors = np.subtract(climb(own, top.place, moves, signature).place, top.place)
-            if np.abs(errors).max() < 0.02 * window.step:
-                break
-            place = EchoPlace(*(place - np.clip(errors, -0.5, 0.5)).tolist())
-        there = climb(own._replace(reach=0.0), top.place, moves, signature)
-        height = complex(there.parts.sum(axis=0) @ signature.conj())
-        whole = abs(np.vdot(signature, there.grams.sum(axis=0) @ signature))
-        # A peak where almost no echo fits into the window must not be blown up into a large one.
-        scale = found * height.conjugate() / max(abs(height), 0.01 * whole, 1e-100) ** 2
-        return place, shapes * np.complex64(scale)
+        waves = self._waves
+        starts = _echo_starts(found, chosen, waves.sines, waves.middle_spacing)
+        self._run(starts, bends, found.known, found, 0, np.zeros(len(chosen), bool))
+
+    def _run(
+        self,
+        starts: FloatArray,
+        bends: bool,
+        known: KnownEchoes,
+        out: FoundEchoes,
+        count: int,
+        failed: BoolArray,
+    ) -> int:
+        """Put new echoes into `out` from `count` on, and return how many it then holds."""
+        cube, given = self._cube, (self._rows, self._waves, *self._recording, known, bends, out)
+        while len(starts):
+            done, count, fit = _measure(*given, starts, count, failed)
+            starts = starts[done:]
+            if fit is not None:
+                start, cut, _, account = fit
+                noise = cut.noise * start.level
+                account = careful_account(cube, cut, account, noise) if bends else account
+                place, shapes = windowed_model(cube, cut, account, noise)
+                slot, fit = (
+                    count if start.spared < 0 else start.spared,
+                    fit._replace(account=account),
+                )
+                out.known.shapes[slot] = shapes.reshape(out.known.shapes.shape[1:])
+                _record(fit, place, *self._recording, out, slot)
+                count += start.spared < 0
+        return count
 
 
 @kernel
-def _heights(shares: ComplexArray, row_scales: FloatArray, amplitude: float) -> FloatArray:
-    heights = np.zeros(len(shares))
+def _peak_starts(peaks: Peaks) -> FloatArray:
+    """Return the fields of a `_Start` and the peak's number, for each peak.
+
+    Neighbouring rows come one after the other, while what they share is in the cache.
+    """
+    starts = np.empty((len(peaks.row), 7))
+    for at, k in enumerate(rising_order(peaks.row.astype(np.float64))):
+        level, height, needed = peaks.level[k], peaks.height[k], peaks.needed[k]
+        # A strong target's own sidelobes may have raised the level, and the model's own is 1.
+        level = min(level, max(1e-8 * height**2, 1.0)) if height > 4 * needed else level
+        starts[at, 0], starts[at, 1], starts[at, 2] = peaks.look[k], peaks.row[k], peaks.delay[k]
+        starts[at, 3], starts[at, 4], starts[at, 5], starts[at, 6] = level, needed**2, -1, k
+    return starts
+
+
+@kernel
+def _echo_starts(
+    found: FoundEchoes, chosen: BoolArray, sines: FloatArray, spacing: float
+) -> FloatArray:
+    """Return the same for the chosen echoes, the strongest first."""
+    starts, at = np.empty((np.count_nonzero(chosen), 7)), 0
+    for k in rising_order(-found.table["full_power"]):
+        if chosen[k]:
+            echo = found.table[k]
+            turn = spacing * (sines[echo.look] - echo.model_sine)
+            starts[at, 0], starts[at, 1] = echo.look, echo.doppler
+            starts[at, 2], starts[at, 3] = echo.model_delay + turn - round(turn), echo.level
+            starts[at, 4], starts[at, 5], starts[at, 6], at = 0, k, k, at + 1
+    return starts
+
+
+@kernel
+def _measure(
+    rows: _Rows,
+    waves: _Waves,
+    sizes: _Sizes,
+    pulses: PulseFilter,
+    groups: GroupTransform,
+    row_scales: FloatArray,
+    known: KnownEchoes,
+    bends: bool,
+    out: FoundEchoes,
+    starts: FloatArray,
+    count: int,
+    failed: BoolArray,
+) -> tuple[int, int, _Fit | None]:
+    """Work through `starts` up to the first echo that needs care.
+
+    Returns how many were taken, the new `count`, and that echo's fit.
+    """
+    for at in range(len(starts)):
+        look, row, delay, level, least, spared, number = starts[at]
+        start = _Start(int(look), row, delay, level, least, int(spared))
+        cut = cut_at(
+            rows.spectra,
+            known,
+            start.spared,
+            rows.steering,
+            start.look,
+            delay - rows.offsets[start.look],
+            row,
+            pulses,
+            rows.norms,
+            rows.noise,
+            rows.hole_noise,
+            rows.spare,
+        )
+        shift, noise = cut.doppler * waves.row_cycles, cut.noise * level
+        shifted = shifted_replicas(waves.series, shift, sizes.length, waves.plan)
+        data, grams = rematched(cut.data, cut.gains, waves.replicas, shifted, waves.inverse)
+        surface, sine = Surface(data, grams, waves.spacing, waves.reach), waves.sines[start.look]
+        toward, plane = plane_wave(surface, delay, sine, waves.middle_spacing, waves.lobes)
+        if not (plane if look < sizes.swept else toward).likelihood > least * cut.noise:
+            failed[int(number)] = True
+            continue
+        signature: ComplexArray = np.ones(len(data), np.complex128)
+        top, moves = plane, BEARING
+        if bends:
+            top, signature, moves = bent_wave(surface, plane, toward, noise)
+        fit = _Fit(
+            start, cut, toward, Account(shift, shifted, surface, plane, top, signature, moves)
+        )
+        plain = moves == BEARING and top.likelihood < VERY_STRONG * noise
+        if not plain or is_near_end(top.place.delay, sizes.samples, sizes.length, sizes.margin):
+            return at + 1, count, fit
+        slot, count = (count, count + 1) if spared < 0 else (start.spared, count)
+        shapes = out.known.shapes[slot].reshape(len(shifted), len(data), sizes.channels, -1)
+        scale = top.likelihood / output(top, signature).conjugate()
+        fill_arriving(shapes, shifted, waves.spacing, top.place, signature * scale)
+        pass_endless(shapes, waves.inverse, waves.replicas)
+        _record(fit, top.place, sizes, pulses, groups, row_scales, out, slot)
+    return len(starts), count, None
+
+
+@kernel
+def _record(
+    fit: _Fit,
+    place: EchoPlace,
+    sizes: _Sizes,
+    pulses: PulseFilter,
+    groups: GroupTransform,
+    row_scales: FloatArray,
+    out: FoundEchoes,
+    slot: int,
+) -> None:
+    """Fill in all but the shapes of an echo that is subtracted as if at `place`."""
+    start, cut, toward, account = fit
+    plane, best, echo = account.plane, account.top, out.table[slot]
+    measured, swept = place if account.moves == BEARING else plane.place, start.look < sizes.swept
+    echo.look, echo.doppler, echo.level = start.look, cut.doppler, start.level
+    echo.sine = min(max(measured.rx_sine, -1.0), 1.0)
+    echo.model_delay, echo.model_sine = place.delay, place.tx_sine
+    echo.plane_power, echo.full_power = plane.likelihood / cut.noise, best.likelihood / cut.noise
+    echo.power = echo.plane_power if swept else toward.likelihood / cut.noise
+    echo.free_power = free_power(plane) / cut.noise
+    echo.delay_curvature = plane.curvature[0] * echo.plane_power
+    echo.mixed_curvature = plane.curvature[1] * echo.plane_power
+    echo.sine_curvature = plane.curvature[2] * echo.plane_power
+    curvature = echo.delay_curvature, echo.mixed_curvature, echo.sine_curvature
+    # A bearing that is too uncertain would blur the range of a target that is on the look.
+    sure = standard_errors(curvature, start.level)[0] < 0.1 / sizes.channels
+    off_look = plane.likelihood - toward.likelihood > SIGNIFICANT / 3 * cut.noise * start.level
+    if best.likelihood * (1 - _BROKEN) > plane.likelihood:
+        echo.delay = place.delay
+    elif swept or sure or off_look:
+        echo.delay = measured.delay
+    else:
+        echo.delay = toward.place.delay + measured.delay - plane.place.delay
+    echo.outside = outside_share(echo.delay, sizes.samples, sizes.length)
+    echo.amplitude = np.sqrt(echo.full_power / max(cut.gains.sum(), 1e-30))
+    shares, least = out.known.shares[slot], _NEGLIGIBLE * np.sqrt(min(start.level, 1))
+    fill_shares(shares, pulses, groups, cut.doppler)
     for d in range(len(shares)):
-        for own in shares[d]:
-            most = 0.0
-            for share in own:
-                most = max(most, share.real**2 + share.imag**2)
-            heights[d] += np.sqrt(most) * row_scales[d] * amplitude
-    return heights
+        height = 0.0
+        for s in range(shares.shape[1]):
+            most = np.float32(0)
+            for g in range(shares.shape[2]):
+                most = max(most, shares[d, s, g].real ** 2 + shares[d, s, g].imag ** 2)
+            height += np.sqrt(most) * row_scales[d] * echo.amplitude
+        out.heights[slot, d], out.known.present[slot, d] = height, height > least

@@ -4,15 +4,16 @@ Along each axis, a peak whose neighbours have the shares a and b of its amplitud
 cell by about (a − b)²/(8(2 − a − b)), as a parabola does.
 """
 
-from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from ...arrays import BoolArray, FloatArray, IntArray
 from ...compiled import kernel
 from ..compressing.cube import Cube
-from ..simd.lanes import LANES, any_above
+from ..simd.lanes import LANES, lanes_above, prefetch
+from ..summaries import rising_order
 from .beams import Beams, PowerRows, power_row
 from .response import PeakShape
 
@@ -28,10 +29,11 @@ _OVER_CELL, _OVER_CELL_IN_SECTOR = 0.48, 0.42
 _RISE = 1.5
 # The amplitudes in the looks on both sides of a peak add up to about this much of its own.
 _BESIDE_A_LOOK = 0.9
+# The next row is asked for this many columns before it is needed.
+_AHEAD = 512
 
 
-@dataclass(frozen=True, eq=False)
-class Peaks:
+class Peaks(NamedTuple):
     """Places that may hold a target, highest first. Each field has one entry for each."""
 
     look: IntArray
@@ -43,37 +45,24 @@ class Peaks:
     needed: FloatArray
     """The amplitude that a target must have there."""
 
-    def only(self, chosen: BoolArray | slice) -> Self:
+    def only(self, chosen: BoolArray | IntArray | slice) -> "Peaks":
         """Return some of them."""
-        return type(self)(*(each[chosen] for each in vars(self).values()))
-
-
-_NO_PEAKS = Peaks(*np.empty((2, 0), np.int64), *np.empty((4, 0)))
+        return Peaks._make(each[chosen] for each in self)
 
 
 def find_peaks(cube: Cube, shape: PeakShape, beams: Beams, wanted: BoolArray) -> Peaks:
     """Return the peaks in the `wanted` rows that may pass the threshold."""
-    window, swept = cube.window, cube.aperture.swept
+    window, aperture = cube.window, cube.aperture
     share = _CANDIDATE_SHARE - _LESS_AMONG_LOBES * shape.sidelobe
     needed = _needed(beams.level, beams.factors, share, window.overlap)
     # Independent columns on both sides, reaching at least as far as the sidelobes.
     spacing = max(1 / shape.cells_per_sample, 2 * window.length / _ROW_REFERENCES)
     stride = max(1, int(spacing / window.step))
     reach = min(stride * _ROW_REFERENCES, window.columns) // 2
-    beside, rows = np.arange(-reach, reach, stride), np.flatnonzero(cube.slow_time.passed)
-    found = _scan(beams.power, beams.level, needed, window.sample_of, swept, beside, rows, wanted)
-    if not len(found):
-        return _NO_PEAKS
-    look, row, column, offset, height = found[np.argsort(-found[:, 4], kind="stable")].T
-    looks, samples = look.astype(np.int64), window.sample_of[column.astype(np.int64)]
-    level = beams.level[looks, samples]
-    return Peaks(
-        look=looks,
-        row=row.astype(np.int64),
-        delay=window.unwrap((column + offset) * window.step) + cube.aperture.offsets[looks],
-        height=height / share,
-        level=level,
-        needed=np.sqrt(level) * beams.factors[looks],
+    beside = np.arange(-reach, reach, stride)
+    found = _scan(beams, needed, window.sample_of, aperture.swept, beside, wanted)
+    return _ordered(
+        found, beams.level, beams.factors, share, window.sample_of, window.delays, aperture.offsets
     )
 
 
@@ -90,20 +79,45 @@ def _needed(
 
 
 @kernel
-def _scan(
-    power: PowerRows,
+def _ordered(
+    found: FloatArray,
     level: FloatArray,
+    factors: FloatArray,
+    share: float,
+    sample_of: IntArray,
+    delays: FloatArray,
+    offsets: FloatArray,
+) -> Peaks:
+    """Return what `_scan` has found, highest first, at the delays that its columns stand for."""
+    places, values = np.empty((2, len(found)), np.int64), np.empty((4, len(found)))
+    peaks = Peaks(places[0], places[1], values[0], values[1], values[2], values[3])
+    for at, index in enumerate(rising_order(-found[:, 4])):
+        look, column = int(found[index, 0]), found[index, 2]
+        place = (column + found[index, 3]) * len(delays) / len(sample_of)
+        peaks.look[at], peaks.row[at] = look, found[index, 1]
+        peaks.delay[at] = place + delays[round(place) % len(delays)] - round(place) + offsets[look]
+        peaks.height[at], peaks.level[at] = (
+            found[index, 4] / share,
+            level[look, sample_of[int(column)]],
+        )
+        peaks.needed[at] = np.sqrt(peaks.level[at]) * factors[look]
+    return peaks
+
+
+@kernel
+def _scan(
+    beams: Beams,
     needed: FloatArray,
     sample_of: IntArray,
     swept: int,
     beside: IntArray,
-    rows: IntArray,
     wanted: BoolArray,
 ) -> FloatArray:
     """Return the look, row, column, offset from it and amplitude of each peak over `needed`.
 
     The first `swept` looks are neighbours.
     """
+    power, level, _, rows, step = beams
     (count, looks, width), found = power.whole.shape, []
     floors = np.empty((looks, width), np.float32)
     for look in range(looks):
@@ -111,20 +125,24 @@ def _scan(
         for r in range(width):
             floors[look, r] = needed[look, np.uint64(sample_of[r])] ** 2 * share
     for d in rows:
+        if not wanted[d]:
+            continue
         row, above, below = (
             power_row(power, d),
-            power_row(power, d + 1 - count),
-            power_row(power, d - 1),
+            power_row(power, d + step - count),
+            power_row(power, d - step),
         )
-        for look in range(looks if wanted[d] else 0):
+        for look in range(looks):
             cells, floor = row[look], floors[look]
             for start in range(0, width, LANES):
-                for r in range(start, start + LANES if any_above(cells, floor, start) else start):
-                    own = cells[np.uint64(r)]
-                    if own <= floor[np.uint64(r)]:
-                        continue
-                    left, right = cells[r - 1], cells[r + 1 - width]
-                    if own < max(left, right) or own < max(above[look, r], below[look, r]):
+                prefetch(above, (look, start + _AHEAD))
+                over = lanes_above(cells, floor, start)
+                while over:
+                    r, over = start + trailing_zeros(over), over & (over - 1)
+                    own, left, right = cells[r], cells[r - 1], cells[r + 1 - width]
+                    if (own < left) | (own < right) | (own < below[look, r]) or own < above[
+                        look, r
+                    ]:
                         continue
                     height = np.sqrt(own) * _rise(left, own, right)
                     height *= _rise(below[look, r], own, above[look, r])
@@ -144,7 +162,7 @@ def _scan(
     return table
 
 
-@kernel
+@kernel(borrows=True)
 def _stands_out(
     power: PowerRows,
     level: FloatArray,
@@ -160,7 +178,8 @@ def _stands_out(
     mean over many rows and columns, shows neither.
     """
     (d, look, r), limit, over = cell, _median_limit(score, len(beside)), 0
-    cells, width = power_row(power, d)[look], len(sample_of)
+    place, width = power.places[d], len(sample_of)
+    cells = power.whole[d, look] if place < 0 else power.patch[place, look]
     for step in beside:
         column = r + step - width * (r + step >= width)
         over += cells[column] > limit * level[sample_of[column]]
@@ -190,7 +209,7 @@ def _rise(before: float, peak: float, after: float) -> float:
     return float(1 + _RISE * (high - low) ** 2 / (8 * max(2 - low - high, 1e-6)))
 
 
-@kernel
+@kernel(borrows=True)
 def _rise_between_looks(power: FloatArray, r: int, look: int, last: int) -> float:
     """Return the same across looks, or zero if a neighbour sees the peak better."""
     own, before = power[look, r], power[look - 1 if look else 1, r]

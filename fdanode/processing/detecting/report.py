@@ -4,12 +4,14 @@ import math
 
 import numpy as np
 
-from ...arrays import FloatArray, median
+from ...arrays import FloatArray
+from ...compiled import kernel
 from ...config.processing import ProcessingSettings
 from ..compressing.cube import Cube
+from ..summaries import ranked
 from ..values import BLINDED_DB, Block, BlockResult, Detection
-from .likelihood import misfit, standard_errors
-from .measurement import Echo
+from .found import Echo
+from .likelihood import standard_errors
 from .search import Findings
 
 # A target this many standard errors outside the sector is not reported.
@@ -32,7 +34,7 @@ def block_result(
         (echo, level)
         for echo, level in findings.echoes
         if echo.delay > first - 0.5
-        and window.outside_share(echo.delay) <= 0.5
+        and echo.outside <= 0.5
         and abs(axes.velocity_mps(echo.doppler)) >= (settings.min_speed_mps or 0)
     ]
     warnings = cube.cleaned.block.warnings
@@ -62,39 +64,46 @@ def _sensitivity_loss_db(cube: Cube, level: FloatArray) -> float:
     """
     model, window, kept = cube.mvdr.model, cube.window, 1.0
     if cube.holes.share:
-        response = cube.responses.sum(axis=0, dtype=float)
-        kept = (response * cube.holes.kept(response.shape[1])).sum() / max(response.sum(), 1e-300)
+        responses = cube.responses
+        left = np.vdot(responses.sum(axis=0), cube.holes.kept(responses.shape[2]))
+        kept = float(left) / max(float(responses.sum()), 1e-300)
     # The first samples of delay are those at which the whole echo is in the window.
-    inside = np.sort(level[:, : window.samples - window.length + 1])
-    noise = inside[:, inside.shape[1] // 2] * model.unit * kept
-    sinr = median(cube.norms.sum(axis=0) * kept**2 / np.maximum(noise, 1e-300))
+    sinr = _median_sinr(cube.norms, level, window.samples - window.length + 1) * kept / model.unit
     # Without noise, what counts as such is the least that single precision can tell.
-    best = (
-        len(cube.aperture.rx)
-        * float(cube.replicas.power.sum())
-        / max(model.noise, 1e-6 * model.unit)
-    )
+    best = len(cube.aperture.rx) * cube.replicas.energy / max(model.noise, 1e-6 * model.unit)
     return min(max(10 * math.log10(best / max(sinr, 1e-300)), 0.0), 200.0)
+
+
+@kernel
+def _median_sinr(norms: FloatArray, level: FloatArray, samples: int) -> float:
+    sinrs = np.empty(len(level))
+    for look in range(len(level)):
+        sinrs[look] = norms[:, look].sum() / ranked(level[look, :samples], samples // 2)
+    return ranked(sinrs, len(sinrs) // 2)
+
+
+def _errors(echo: Echo, level: float) -> tuple[float, float]:
+    return standard_errors((echo.delay_curvature, echo.mixed_curvature, echo.sine_curvature), level)
 
 
 def _is_wanted(cube: Cube, echo: Echo, level: float) -> bool:
     """With a sector, a target must be in it or in the beam of one of the other looks."""
     aperture = cube.aperture
-    if not aperture.sector:
+    if not aperture.sector or aperture.sector[0] <= echo.sine <= aperture.sector[1]:
         return True
-    (low, high), margin = aperture.sector, _OUTSIDE_SECTOR * standard_errors(echo.plane, level)[1]
-    beams = (
-        np.abs(aperture.sines[aperture.swept :] - echo.sine)
-        * len(aperture.rx)
-        * aperture.middle_spacing
+    (low, high), margin = (
+        aperture.sector,
+        _OUTSIDE_SECTOR * _errors(echo, level)[1],
     )
-    return low - margin <= echo.sine <= high + margin or bool((beams < 0.5).any())
+    beam = 1 / (len(aperture.rx) * aperture.middle_spacing)
+    fixed = (abs(sine - echo.sine) < beam / 2 for sine in aperture.sines[aperture.swept :])
+    return low - margin <= echo.sine <= high + margin or any(fixed)
 
 
 def _detection(cube: Cube, block: Block, echo: Echo, level: float) -> Detection:
     axes, sinr = cube.axes, echo.power / level
     velocity_mps = axes.velocity_mps(echo.doppler)
-    delay_error, sine_error = standard_errors(echo.plane, level)
+    delay_error, sine_error = _errors(echo, level)
     velocity_error = min(
         axes.row_mps * cube.slow_time.precision / math.sqrt(echo.full_power / level),
         axes.top_speed_mps,
@@ -116,10 +125,10 @@ def _detection(cube: Cube, block: Block, echo: Echo, level: float) -> Detection:
 
 def _check_calibration(cube: Cube, echoes: list[tuple[Echo, float]]) -> tuple[str, ...]:
     """Warn if no strong echo fits. One that does not may come from an extended target."""
-    shares = []
+    shares, inputs = [], cube.cleaned.block.live_inputs.size
     for echo, level in echoes:
-        strong = echo.full_power > _JUDGING_SINR * echo.plane.parts.size * level
-        if strong and not cube.window.outside_share(echo.delay):
+        strong = echo.full_power > _JUDGING_SINR * inputs * level
+        if strong and not echo.outside:
             near = [
                 other.full_power
                 for other, _ in echoes
@@ -127,7 +136,9 @@ def _check_calibration(cube: Cube, echoes: list[tuple[Echo, float]]) -> tuple[st
             ]
             # Two may be two targets. More in one place are the ghosts that wrong chains make.
             ghosts = 1 - echo.full_power / sum(near) if len(near) > 2 else 0.0
-            shares.append(max(misfit(echo.plane, level), ghosts))
+            # Only other gains and phases of the chains could explain this share.
+            misfit = (echo.free_power - echo.plane_power - level * inputs) / echo.free_power
+            shares.append(max(misfit, ghosts))
     least = min(shares, default=0.0)
     if least < 10 ** (_MOST_MISFIT_DB / 10):
         return ()

@@ -1,25 +1,18 @@
 """What a point target looks like in a block's maps, as its spectrum tells."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import FloatArray
 from ...compiled import kernel
-from ..compressing.cube import Cube
-from ..compressing.replica import spill_envelope
 from ..simd.lanes import MOST_LANES
-from ..simd.transforms import transform_rows
-
-ENVELOPE_POINTS = 2
-"""To a sample of delay."""
+from ..summaries import breadth
 
 _LOBE_SAMPLES, _LEAST_LOBE, _POINTS_A_CELL = 3, 0.55, 8
-_SPILL_MARGIN = 1.25
 
 
-@dataclass(frozen=True, eq=False)
-class PeakShape:
+class PeakShape(NamedTuple):
     """The shape of the peaks in a map, those of noise included."""
 
     cells_per_sample: float
@@ -32,53 +25,17 @@ class PeakShape:
     """The highest of those over the peak, or zero."""
 
 
-@dataclass(frozen=True, eq=False)
-class Envelopes:
-    """Shares of an echo's peak at each distance from it, in steps of 1/`ENVELOPE_POINTS`."""
-
-    whole: FloatArray
-    """The most that its sidelobes reach in any look: the sum of the channels' own responses."""
-    chains: FloatArray
-    """An error in one chain leaves its channel's response. This is the RMS sum of those."""
-    lacking: FloatArray
-    """What the exported pulse lacks at the channels' edges, unless the replica allows for it,
-    and what a lab's own pulse spills over them."""
-    edges: float
-    """The spectrum's level at those edges."""
-
-
-def peak_shape(cube: Cube) -> PeakShape:
-    """Return the shape of the peaks in a block's maps."""
-    response = cube.responses.mean(axis=0, dtype=float)
-    (channels, bins), (spread, cells) = response.shape, breadth(response.ravel())
-    return PeakShape(cells / bins, spread * channels, *_lobes(response))
-
-
-def envelopes(cube: Cube) -> Envelopes:
-    """Return the envelopes of the design that has the highest."""
-    responses = cube.responses / np.maximum(cube.responses.sum(axis=(1, 2), keepdims=True), 1e-30)
-    both = np.array([responses, responses * cube.replicas.unsent], np.complex64)
-    bins = both.shape[-1]
-    own, lacking = np.abs(transform_rows(both, ENVELOPE_POINTS * bins)[..., : bins + 1])
-    designs = (each.design for each in cube.cleaned.block.designs)
-    spill = _SPILL_MARGIN * spill_envelope(designs, np.arange(bins + 1) / ENVELOPE_POINTS)
-    return Envelopes(
-        whole=own.sum(axis=1, dtype=float).max(axis=0),
-        chains=np.sqrt((own**2).sum(axis=1, dtype=float).max(axis=0)),
-        lacking=lacking.sum(axis=1, dtype=float).max(axis=0) + spill,
-        edges=float(responses[..., 0].sum(axis=1).max() + 0.1 * responses.max()),
-    )
-
-
 @kernel
-def breadth(weights: FloatArray) -> tuple[float, float]:
-    """Return a spectrum's standard deviation as a share of its axis, and its width in bins."""
-    whole = first = second = squares = 0.0
-    for k in range(len(weights)):
-        weight, place = weights[k], k / len(weights)
-        whole, squares = whole + weight, squares + weight * weight
-        first, second = first + weight * place, second + weight * place * place
-    return np.sqrt(max(second / whole - (first / whole) ** 2, 0)), whole * whole / squares
+def peak_shape(responses: FloatArray) -> PeakShape:
+    """Return the shape of the peaks in the maps of a cube with these `responses`."""
+    designs, channels, bins = responses.shape
+    response = np.zeros((channels, bins))
+    for s in range(designs):
+        for m in range(channels):
+            for k in range(bins):
+                response[m, k] += responses[s, m, k]
+    (spread, cells), (lobes, highest) = breadth(response.reshape(-1)), _lobes(response)
+    return PeakShape(cells / bins, spread * channels, lobes, highest)
 
 
 @kernel
@@ -98,8 +55,10 @@ def _lobes(response: FloatArray) -> tuple[FloatArray, float]:
         for k in range(count):
             sums[k] = sums[k] * turns[k] + pooled
     lobes, found, highest = np.empty(count), 0, 0.0
+    shares = np.empty(count)
+    for k in range(count):
+        shares[k] = np.sqrt(sums[k].real ** 2 + sums[k].imag ** 2) / sums[0].real
     for k in range(1, count - 1):
-        share = abs(sums[k]) / abs(sums[0])
-        if share > _LEAST_LOBE and abs(sums[k - 1]) < abs(sums[k]) >= abs(sums[k + 1]):
-            lobes[found], found, highest = k / points, found + 1, max(highest, share)
+        if shares[k] > _LEAST_LOBE and shares[k - 1] < shares[k] >= shares[k + 1]:
+            lobes[found], found, highest = k / points, found + 1, max(highest, shares[k])
     return lobes[:found], highest

@@ -10,18 +10,20 @@ where the guard is what may remain of the responses that were subtracted before 
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ...arrays import BoolArray, FloatArray
+from ...compiled import kernel
 from ...config.processing import ProcessingSettings
 from ..compressing.cube import Cube
 from .beams import Beams, form_beams, patched
-from .measurement import Echo, Meter
+from .found import Echo, EchoTable, FoundEchoes, no_echoes
+from .measurement import Meter
 from .peaks import Peaks, find_peaks
 from .response import peak_shape
-from .sidelobes import Sidelobes, Subtracted, subtracted
+from .sidelobes import Sidelobes
 
 _MOST_ROUNDS, _MOST_TARGETS = 48, 500
 # Echoes that overlap by this share are fitted in turn, several times.
@@ -53,29 +55,40 @@ def find_echoes(cube: Cube, settings: ProcessingSettings) -> Findings:
     cells = _cells(cube, settings.min_speed_mps or 0)
     if not cells:
         return Findings((), np.ones((len(cube.aperture.sines), len(cube.window.delays))), 0, True)
-    shape, rate = peak_shape(cube), settings.false_alarm_rate
+    shape, rate = peak_shape(cube.responses), settings.false_alarm_rate
     meter, sidelobes = Meter(cube, shape), Sidelobes(cube, settings.sidelobe_guard_db)
-    done, failed = subtracted(cube, ()), list[Peaks]()
-    beams, wanted = form_beams(cube, shape, rate, done.known), np.ones(cube.axes.pulses, bool)
+    found, failed = no_echoes(cube.axes.pulses), list[Peaks]()
+    beams = form_beams(cube, shape, rate, found.known, hasty=True)
+    wanted = np.ones(cube.axes.pulses, bool)
     allowed = _MOST_TARGETS + math.ceil(10 * rate * cells)
+    if beams.step > 1:
+        leaders = sidelobes.leaders(find_peaks(cube, shape, beams, wanted), beams.step)
+        found, _ = meter.measure(leaders.only(slice(_MOST_TARGETS)), found)
+        _settle(meter, sidelobes, found, 0)
+        beams, allowed = form_beams(cube, shape, rate, found.known), allowed - len(found.table)
     for _ in range(_MOST_ROUNDS):
-        peaks = _unexplained(find_peaks(cube, shape, beams, wanted), sidelobes, done, beams, failed)
+        peaks = _unexplained(
+            find_peaks(cube, shape, beams, wanted), sidelobes, found, beams, failed
+        )
         if not len(peaks.row) or allowed <= 0:
             break
-        leaders = sidelobes.leaders(peaks).only(slice(allowed))
+        leaders, old = sidelobes.leaders(peaks, beams.step), len(found.table)
+        leaders = leaders if len(leaders.row) <= allowed else leaders.only(slice(allowed))
         allowed -= len(leaders.row)
-        measured = _measure(meter, leaders, done)
-        if None in measured:
-            failed.append(leaders.only(np.array([each is None for each in measured])))
-        wanted = np.bincount(peaks.row, minlength=len(wanted)) > 0
-        if new := [each for each in measured if each]:
-            before, done = done, _joined(cube, meter, sidelobes, done, new)
-            changed = _changed_rows(before, done)
-            if newer := patched(beams, cube, done.known, changed):
+        found, failures = meter.measure(leaders, found)
+        if np.count_nonzero(failures):
+            failed.append(leaders.only(failures))
+        wanted = np.zeros(len(wanted), bool)
+        wanted[peaks.row] = True
+        if len(found.table) > old:
+            changed = _changed_rows(
+                found.table, found.heights, _settle(meter, sidelobes, found, old)
+            )
+            if newer := patched(beams, cube, found.known, changed):
                 beams, wanted = newer, wanted | changed
             else:
-                beams, wanted = form_beams(cube, shape, rate, done.known), np.ones_like(wanted)
-    return Findings(_confirmed(sidelobes, done, beams), beams.level, cells, not len(peaks.row))
+                beams, wanted = form_beams(cube, shape, rate, found.known), np.ones_like(wanted)
+    return Findings(_confirmed(sidelobes, found, beams), beams.level, cells, not len(peaks.row))
 
 
 def _cells(cube: Cube, min_speed_mps: float) -> int:
@@ -83,19 +96,20 @@ def _cells(cube: Cube, min_speed_mps: float) -> int:
     aperture, axes = cube.aperture, cube.axes
     first, last = axes.searched(cube.window.samples, cube.window.length)
     slow = math.ceil(min_speed_mps / axes.row_mps - 1e-9)
-    rows = np.count_nonzero(cube.slow_time.passed[slow : max(axes.pulses - slow + 1, 0)])
+    rows: int = cube.slow_time.passed.tolist()[slow : max(axes.pulses - slow + 1, 0)].count(True)
     swept = max(aperture.beamwidths, 1) if aperture.swept else 0
     bearings = len(aperture.sines) - aperture.swept + swept
     return round(rows * len(aperture.tx) * (last - first) * bearings)
 
 
 def _unexplained(
-    peaks: Peaks, sidelobes: Sidelobes, done: Subtracted, beams: Beams, failed: list[Peaks]
+    peaks: Peaks, sidelobes: Sidelobes, found: FoundEchoes, beams: Beams, failed: list[Peaks]
 ) -> Peaks:
     """Raise each peak's threshold by the guard, and drop those under it or that failed before."""
-    if done.echoes and len(peaks.row):
-        guard = sidelobes.guard(done, peaks.row, peaks.delay) @ _excess(done, beams)
-        peaks = replace(peaks, needed=peaks.needed + guard)
+    if len(found.table) and len(peaks.row):
+        _, _, excess = _standing(found.table, beams.level, beams.factors)
+        guard = sidelobes.guard(found, peaks.row.astype(float), peaks.delay)
+        peaks = peaks._replace(needed=peaks.needed + np.vecdot(guard, excess))
         peaks = peaks.only(peaks.height > peaks.needed)
     for old in failed:
         if len(peaks.row):
@@ -106,91 +120,69 @@ def _unexplained(
     return peaks
 
 
-def _measure(meter: Meter, peaks: Peaks, done: Subtracted) -> list[Echo | None]:
-    # A strong target's own sidelobes may have raised the level, and the model's own is 1.
-    levels = np.minimum(peaks.level, np.maximum(1e-8 * peaks.height**2, 1))
-    levels = np.where(peaks.height > 4 * peaks.needed, levels, peaks.level)
-    columns = peaks.look, peaks.row, peaks.delay, levels, peaks.needed**2
-    return [
-        meter.measure(look, row, delay, level, least, done.known)
-        for look, row, delay, level, least in zip(
-            *(column.tolist() for column in columns), strict=True
-        )
-    ]
-
-
-def _joined(
-    cube: Cube, meter: Meter, sidelobes: Sidelobes, done: Subtracted, new: list[Echo]
-) -> Subtracted:
-    """Add echoes, and measure again those that they disturb, each without all the others."""
-    echoes = [*done.echoes, *new]
-    if len(echoes) == 1:
-        return subtracted(cube, echoes)
-    dopplers, delays, heights, levels = np.array(
-        [(each.doppler, each.delay, math.sqrt(each.full_power), each.level) for each in echoes]
-    ).T
-    fresh = np.arange(len(echoes)) >= len(done.echoes)
-    overlaps = sidelobes.overlaps(dopplers, delays)
-    reach = (overlaps * heights)[:, fresh].max(axis=1)
-    disturbed = reach > np.maximum(_DISTURBING * np.sqrt(levels), _DISTURBING_SHARE * heights)
-    close = np.minimum(overlaps, overlaps.T) > _CLOSE
-    crowded = close[:, fresh].any(axis=1) | (fresh & close.any(axis=1))
+def _settle(meter: Meter, sidelobes: Sidelobes, found: FoundEchoes, old: int) -> BoolArray:
+    """Measure again what the echoes after the `old` ones disturb, and mark all that changed."""
+    if len(found.table) <= 1:
+        return np.ones(len(found.table), bool)
+    crowded, disturbed = _crowding(sidelobes.overlaps(found.table), found.table, old)
     # At first each must be a plane wave, or it would take up a part of its neighbour.
-    for chosen, bends in [(crowded, False)] * _REFITS + [(crowded | disturbed, True)]:
-        for group in _apart(np.flatnonzero(chosen).tolist(), close):
-            known = subtracted(cube, echoes).known
-            for index in group:
-                echoes[index] = meter.again(echoes[index], known, index, bends)
-    return subtracted(cube, echoes)
+    for _ in range(_REFITS if np.count_nonzero(crowded) else 0):
+        meter.again(found, crowded, bends=False)
+    meter.again(found, disturbed, bends=True)
+    disturbed[old:] = True
+    return disturbed
 
 
-def _apart(indices: list[int], close: BoolArray) -> list[list[int]]:
-    """Sort echoes into groups within which none is close to another."""
-    groups: list[list[int]] = []
-    for index in indices:
-        group = next((each for each in groups if not close[index, each].any()), None)
-        if group is None:
-            groups.append([index])
-        else:
-            group.append(index)
-    return groups
+@kernel
+def _crowding(overlaps: FloatArray, echoes: EchoTable, old: int) -> tuple[BoolArray, BoolArray]:
+    """Mark the echoes that are close to a new one, and all that a new one disturbs."""
+    crowded, disturbed = np.zeros(len(echoes), np.bool_), np.zeros(len(echoes), np.bool_)
+    for i, echo in enumerate(echoes):
+        least = max(_DISTURBING**2 * echo.level, _DISTURBING_SHARE**2 * echo.full_power)
+        for j, other in enumerate(echoes):
+            crowded[i] |= min(overlaps[i, j], overlaps[j, i]) > _CLOSE and max(i, j) >= old
+            disturbed[i] |= crowded[i] or (
+                j >= old and overlaps[i, j] ** 2 * other.full_power > least
+            )
+    return crowded, disturbed
 
 
-def _changed_rows(before: Subtracted, after: Subtracted) -> BoolArray:
-    changed = np.ones(len(after.echoes), bool)
-    changed[: len(before.echoes)] = [
-        old is not new for old, new in zip(before.echoes, after.echoes, strict=False)
-    ]
-    least = _CHANGING * np.sqrt([[min(each.level, 1)] for each in after.echoes])
-    return np.asarray((after.heights > least)[changed].any(axis=0))
+@kernel
+def _changed_rows(echoes: EchoTable, heights: FloatArray, changed: BoolArray) -> BoolArray:
+    rows = np.zeros(heights.shape[1], np.bool_)
+    for e, echo in enumerate(echoes):
+        for d in range(len(rows) if changed[e] else 0):
+            rows[d] |= heights[e, d] > _CHANGING * np.sqrt(min(echo.level, 1))
+    return rows
 
 
 def _confirmed(
-    sidelobes: Sidelobes, done: Subtracted, beams: Beams
+    sidelobes: Sidelobes, found: FoundEchoes, beams: Beams
 ) -> tuple[tuple[Echo, float], ...]:
     """Judge every echo once more, now that the level is known and the stronger ones are too."""
-    if not done.echoes:
-        return ()
-    dopplers, delays, powers, full = np.array(
-        [(each.doppler, each.delay, each.power, each.full_power) for each in done.echoes]
-    ).T
-    looks, levels = [each.look for each in done.echoes], _levels(done, beams)
-    needed = beams.factors[looks] * np.sqrt(levels)
-    if len(looks) > 1:
-        rows = np.rint(dopplers).astype(np.int64)
-        guards = sidelobes.guard(done, rows, delays) * (full[:, None] < full)
-        needed += guards @ _excess(done, beams)
-    judged = zip(done.echoes, levels.tolist(), np.sqrt(powers) > needed, strict=True)
-    return tuple((echo, level) for echo, level, passes in judged if passes)
+    levels, needed, excess = _standing(found.table, beams.level, beams.factors)
+    if len(levels) > 1:
+        rows, delays, full = (
+            found.table[name].copy() for name in ("doppler", "delay", "full_power")
+        )
+        needed += np.vecdot(sidelobes.guard(found, rows, delays) * (full[:, None] < full), excess)
+    judged = zip(
+        map(Echo._make, found.table.tolist()), levels.tolist(), needed.tolist(), strict=True
+    )
+    return tuple((echo, level) for echo, level, least in judged if echo.power > least**2)
 
 
-def _levels(done: Subtracted, beams: Beams) -> FloatArray:
-    samples = beams.level.shape[1]
-    return np.array([beams.level[each.look, round(each.delay) % samples] for each in done.echoes])
+@kernel
+def _standing(
+    echoes: EchoTable, level: FloatArray, factors: FloatArray
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Return the level at each echo, the amplitude that it needs, and its share that is over that.
 
-
-def _excess(done: Subtracted, beams: Beams) -> FloatArray:
-    """Return the share of each echo that is over the threshold: a false alarm blinds nothing."""
-    factors = beams.factors[[each.look for each in done.echoes]]
-    powers = np.array([each.full_power for each in done.echoes])
-    return np.asarray(np.maximum(1 - factors * np.sqrt(_levels(done, beams) / powers), 0))
+    Only that share is guarded against, so that a false alarm blinds nothing.
+    """
+    out = np.empty((3, len(echoes)))
+    for e, echo in enumerate(echoes):
+        out[0, e] = level[echo.look, round(echo.delay) % level.shape[1]]
+        out[1, e] = factors[echo.look] * np.sqrt(out[0, e])
+        out[2, e] = max(1 - out[1, e] / np.sqrt(echo.full_power), 0)
+    return out[0], out[1], out[2]

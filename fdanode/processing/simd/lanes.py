@@ -8,7 +8,7 @@ An array of lanes is a real array whose last two axes are (real and imaginary pa
 
 import operator
 from collections.abc import Callable, Iterable
-from typing import Any, Protocol, Self, cast
+from typing import Any, Protocol, Self, SupportsIndex, cast
 
 import numpy as np
 from llvmlite import binding, ir
@@ -31,6 +31,7 @@ TILE = LANES // 2
 """Columns that `load_tile` and `store_tile` move at once."""
 
 _INDEX = ir.IntType(32)
+_Index = SupportsIndex | tuple[SupportsIndex, ...]
 _FLAGS = ("contract", "reassoc", "nsz")
 
 
@@ -39,7 +40,7 @@ class Lanes(Protocol):
 
     def __add__(self, other: Self) -> Self: ...
     def __sub__(self, other: Self) -> Self: ...
-    def __mul__(self, other: Self | complex) -> Self: ...
+    def __mul__(self, other: Self | complex | np.number[Any]) -> Self: ...
 
 
 def zeros(*shape: int) -> FloatArray:
@@ -53,6 +54,14 @@ def scratch(count: int) -> FloatArray:
     raw = np.empty((count + 1) * 2 * LANES, np.float32)
     start = (_VECTOR_BYTES - np.int64(raw.ctypes.data) % _VECTOR_BYTES) // 4
     return raw[start : start + count * 2 * LANES].reshape(count, 2, LANES)
+
+
+@kernel
+def wide_scratch(count: int) -> FloatArray:
+    """Return so many double-precision lanes inside a kernel, set to zero."""
+    lanes = scratch(count).view(np.float64)
+    lanes[:] = 0
+    return lanes
 
 
 def pack(values: ComplexArray) -> FloatArray:
@@ -191,7 +200,7 @@ def _times_real(_: Any, lanes: Any, number: Any) -> Any:
     return lanes(lanes, number), emit
 
 
-def _any_above(_: Any, values: Any, limits: Any, index: Any) -> Any:
+def _lanes_above(_: Any, values: Any, limits: Any, index: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
         place = [context.cast(builder, given[2], index, types.intp)]
         first, second = (
@@ -199,9 +208,9 @@ def _any_above(_: Any, values: Any, limits: Any, index: Any) -> Any:
             for kind, array in zip((values, limits), given[:2], strict=True)
         )
         mask = builder.bitcast(builder.fcmp_ordered(">", first, second), ir.IntType(LANES))
-        return builder.icmp_unsigned("!=", mask, mask.type(0))
+        return builder.zext(mask, ir.IntType(64))
 
-    return types.boolean(values, limits, index), emit
+    return types.int64(values, limits, index), emit
 
 
 def _prefetch(_: Any, array: Any, index: Any) -> Any:
@@ -321,21 +330,21 @@ def _widen(_: Any, lanes: Any) -> Any:
 for _name in ("add", "sub", "mul"):
     _define_operator(_name)
 
-load: Callable[[Any, int | tuple[int, ...]], Lanes] = intrinsic(_load)
+load: Callable[[Any, _Index], Lanes] = intrinsic(_load)
 """Read from an array of lanes, or read consecutive elements of a complex array."""
-store: Callable[[Any, int | tuple[int, ...], Lanes], None] = intrinsic(_store)
+store: Callable[[Any, _Index, Lanes], None] = intrinsic(_store)
 """The reverse of `load`."""
-store_real: Callable[[Any, int | tuple[int, ...], Lanes], None] = intrinsic(_store_real)
+store_real: Callable[[Any, _Index, Lanes], None] = intrinsic(_store_real)
 """Write the real parts alone to consecutive elements of a real array."""
-load_real: Callable[[FloatArray, int | tuple[int, ...]], Lanes] = intrinsic(_load_real)
+load_real: Callable[[FloatArray, _Index], Lanes] = intrinsic(_load_real)
 """The reverse of `store_real`, in single precision."""
 scaled: Callable[[Lanes, Lanes], Lanes] = intrinsic(_scaled)
 """Multiply the first by the real parts of the second."""
 real_times: Callable[[Lanes, complex], Lanes] = intrinsic(_times_real)
 """Multiply the real parts by a complex number."""
-any_above: Callable[[FloatArray, FloatArray, int], bool] = intrinsic(_any_above)
-"""Tell whether any of a vector of float32 values, from an index on, exceeds its limit."""
-prefetch: Callable[[Any, int | tuple[int, ...]], None] = intrinsic(_prefetch)
+lanes_above: Callable[[FloatArray, FloatArray, int], int] = intrinsic(_lanes_above)
+"""Return a bit for each of a vector of float32 values, from an index on, that is over its limit."""
+prefetch: Callable[[Any, _Index], None] = intrinsic(_prefetch)
 """Start to bring an element's cache line near. An index past the end does no harm."""
 load_tile = _tile_mover(inward=True)
 """(rows, first, column, lanes, places): set lanes[places[c]] to rows[first:, c], for TILE columns.

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 _CACHE_LINE = 64
-_RECYCLED_BYTES, _MOST_BUFFERS = (1 << 16, 1 << 25), 48
+_RECYCLED_BYTES, _MOST_BUFFERS = (1 << 16, 1 << 25), 64
 
-# Each buffer with the array that was last made of it, the most recently used first.
-_buffers: list[tuple[memoryview, weakref.ref[NDArray[Any]]]] = []
+# For each size, the buffers with the array that was last made of them.
+_buffers: dict[int, list[tuple[memoryview, weakref.ref[NDArray[Any]]]]] = {}
 _lock = threading.Lock()
 
 
@@ -31,17 +31,21 @@ def recycled(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
     size = count * np.dtype(dtype).itemsize
     if not _RECYCLED_BYTES[0] < size < _RECYCLED_BYTES[1]:
         return np.empty(shape, dtype)
+    # Sizes are rounded up to three binary digits, so that few kinds of buffer serve all.
+    size += -size % (1 << size.bit_length() - 3)
     with _lock:
-        for place, (buffer, user) in enumerate(_buffers):
-            if size <= len(buffer) < 1.5 * size and user() is None:
-                del _buffers[place]
+        kept = _buffers.setdefault(size, [])
+        for place, (_, user) in enumerate(kept):
+            if user() is None:
+                buffer, _ = kept.pop(place)
                 break
         else:
             buffer = aligned((size,), np.uint8).data
+            if sum(map(len, _buffers.values())) >= _MOST_BUFFERS:
+                _buffers.clear()
         # Every view keeps `whole` alive, since what it is made from is no array.
         whole = np.frombuffer(buffer, dtype, count)
-        _buffers.insert(0, (buffer, weakref.ref(whole)))
-        del _buffers[_MOST_BUFFERS:]
+        kept.insert(0, (buffer, weakref.ref(whole)))
     return whole.reshape(shape)
 
 

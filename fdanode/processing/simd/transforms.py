@@ -24,6 +24,7 @@ from .lanes import (
     store_real,
     store_tile,
     times_minus_j,
+    total,
     zero_like,
 )
 from .memory import recycled
@@ -75,19 +76,15 @@ def _passes(radices: list[int], first: int, size: int) -> Iterator[tuple[int, in
             return
 
 
-def transform_rows(
-    rows: ComplexArray, size: int, taper: FloatArray | None = None, chosen: IntArray | None = None
-) -> ComplexArray:
-    """Transform the last axis of complex64 `rows`, or of `rows[chosen]`, padded to `size`.
+def transform_rows(rows: ComplexArray, size: int, taper: FloatArray | None = None) -> ComplexArray:
+    """Transform the last axis of complex64 `rows`, padded to `size`.
 
     `taper` weights each row first. A row's samples must be adjacent.
     """
-    stacks = rows.reshape(1 if chosen is None else len(rows), -1, rows.shape[-1])
-    picked = np.zeros(1, np.int64) if chosen is None else chosen
-    out = recycled((len(picked), stacks.shape[1], size), np.complex64)
+    out = recycled((*rows.shape[:-1], size), np.complex64)
     weights = np.asarray(() if taper is None else taper, np.float32)
-    _transform_rows(stacks, picked, out, plan(size), weights)
-    return out.reshape(*(rows.shape[:1] if chosen is None else chosen.shape), *rows.shape[1:-1], -1)
+    transform_into(rows.reshape(-1, rows.shape[-1]), weights, plan(size), out.reshape(-1, size))
+    return out
 
 
 class LongPlan(NamedTuple):
@@ -138,7 +135,7 @@ class ColumnTransform:
     def __call__(self, values: ComplexArray, part: int = 0) -> None:
         """Transform contiguous complex64 (size, ..., columns) in place. They fill whole vectors."""
         tables = self.tables(values.shape[-1], part)
-        _transform_columns(values.reshape(len(values), -1), self.plan, tables)
+        transform_columns(values.reshape(len(values), -1), self.plan, tables)
 
     def tables(self, columns: int, part: int) -> FloatArray:
         """Return those of `transform_column`. `part` tells which run of scales the columns have."""
@@ -226,26 +223,20 @@ def transform(work: FloatArray, plan: FftPlan) -> None:
 
 
 @kernel
-def _transform_rows(
-    stacks: ComplexArray,
-    chosen: IntArray,
-    out: ComplexArray,
-    plan: FftPlan,
-    taper: FloatArray,
-) -> None:
+def transform_into(rows: ComplexArray, taper: FloatArray, plan: FftPlan, out: ComplexArray) -> None:
+    """Put `transform_rows` of a matrix into `out`, which may be the same. `taper` may be empty."""
     work = scratch(len(plan.places))
-    for index in range(len(chosen)):
-        rows, results = stacks[chosen[index]], out[index]
-        for first in range(0, len(rows), LANES):
-            load_rows(rows, first, work)
-            for k in range(len(taper)):
-                store(work, k, load(work, k) * taper[k])
-            transform(work, plan)
-            store_rows(work, plan.places, results, first)
+    for first in range(0, len(rows), LANES):
+        load_rows(rows, first, work)
+        for k in range(len(taper)):
+            store(work, k, load(work, k) * taper[k])
+        transform(work, plan)
+        store_rows(work, plan.places, out, first)
 
 
 @kernel
-def _transform_columns(values: ComplexArray, plan: FftPlan, tables: FloatArray) -> None:
+def transform_columns(values: ComplexArray, plan: FftPlan, tables: FloatArray) -> None:
+    """Do a `ColumnTransform` of a matrix in place."""
     work, spare = scratch(len(plan.places)), scratch(len(plan.places))
     for column in range(0, values.shape[1], LANES):
         for p in range(len(values)):
@@ -282,23 +273,29 @@ def transform_column(
 
 
 @kernel
-def long_row(long: LongPlan) -> ComplexArray:
-    """Return zeros, into the start of which a row for `inverse_power` is written."""
-    return np.zeros(4 * len(long.coarse) * len(long.fine) + 4 * LANES, np.complex64)
+def long_rows(long: LongPlan, count: int) -> ComplexArray:
+    """Return rows of zeros, into the starts of which those for `inverse_power` are written."""
+    vectors = 2 * len(long.coarse) * len(long.fine) // LANES + 2
+    rows = scratch(count * vectors).reshape(count, -1).view(np.complex64)
+    rows[:] = 0
+    return rows
 
 
 @kernel(borrows=True)
 def inverse_power(
-    row: ComplexArray, long: LongPlan, scale: float, work: FloatArray, out: FloatArray
-) -> None:
-    """Fill float32 `out` with `scale` times the power of the inverse transform of a `long_row`.
+    row: ComplexArray,
+    long: LongPlan,
+    scale: float,
+    folded: ComplexArray,
+    work: FloatArray,
+    out: FloatArray,
+) -> float:
+    """Fill float32 `out` with `scale` times the power of a row's inverse transform, and add it up.
 
-    `work` has the shape of `long.fine`.
+    `row` is one of `long_rows` and `folded` two more. `work` has the shape of `long.fine`.
     """
     fine, coarse, places = long.fine, long.coarse, long.plan.places
-    count, pairs = len(work), len(coarse)
-    size = pairs * count + LANES
-    sums, differences = row[2 * size : 3 * size], row[3 * size :]
+    count, pairs, sums, differences = len(work), len(coarse), folded[0], folded[1]
     for pair in range(pairs):
         for k in range(0, count, LANES):
             high = load(row, (pairs + pair) * count + k)
@@ -320,6 +317,10 @@ def inverse_power(
         if k + 1 < count:
             store(work, k + 1, (c + d) * load(fine, k + 1))
     transform(work, long.plan)
+    whole = zero_like(load(work, 0))
     for k in range(count):
         value = load(work, places[np.uint64(count - k if k else 0)])
-        store_real(out, k * LANES, value * conjugate(value) * scale)
+        value = value * conjugate(value) * scale
+        store_real(out, k * LANES, value)
+        whole = whole + value
+    return total(whole).real

@@ -43,7 +43,7 @@ def whole_maps(cube: Cube, level: FloatArray, target: Target) -> Maps:
     # A sector's looks are made with their delays shifted, which the common axis must not show.
     ramps = np.exp(2j * np.pi * np.outer(aperture.offsets, aperture.position))[:, None]
     beamformer = Beamformer(aperture.combiners * ramps.conj(), window.columns)
-    power = beamformer.power(cube.spectra, cube.map_scales)
+    power = beamformer.power(cube.spectra, cube.scales.power)
     sinr = np.divide(power, level[:, window.sample_of], dtype=np.float32)[-rising].swapaxes(0, 1)
     offsets, pattern = _pattern(cube, math.sin(math.radians(target.angle_deg)))
     return Maps(
@@ -60,7 +60,7 @@ def whole_maps(cube: Cube, level: FloatArray, target: Target) -> Maps:
 def reduced_map(cube: Cube, level: FloatArray) -> Image:
     """Keep the highest cell of each patch in any look, so that no target is lost."""
     axes, window, columns, rising = cube.axes, cube.window, _columns(cube), _rising(cube)
-    power = cube.beamformer.power(cube.spectra, cube.map_scales)
+    power = cube.beamformer.power(cube.spectra, cube.scales.power)
     sinr = (power / level[:, window.sample_of].astype(np.float32)).max(axis=1)
     sinr = sinr.take(columns, axis=1, mode="wrap")
     sinr = np.maximum.reduceat(sinr, even_starts(len(columns), _PICTURE_COLUMNS), axis=1)

@@ -166,3 +166,21 @@ def test_echoes_that_beat_with_each_other_are_no_burst(snr_db):
     result = Processor(config).process(record(config, [reference_design(config)], parts))
 
     assert result.left_out_share < 0.01
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_ground_in_wind_is_no_burst_wherever_the_design_changes(seed):
+    random, row = np.random.default_rng(seed), row_mps(PAPER)
+    config = Config(processing={"min_speed_mps": 1.6 * row, "false_alarm_rate": 1e-9})
+    change, designs = (
+        random.integers(16, 45),
+        [REFERENCE, shaped_design(PAPER, [], [(1, 0.3, 0.6)])],
+    )
+    wind = ground(6 + seed, random.uniform(30, 60), random.uniform(0.05, 0.3) * row)
+    block = record(
+        config, designs, wind, np.repeat([0, -1, 1], [change, 3, 61 - change]), seed=seed
+    )
+
+    result = Processor(config).process(block)
+
+    assert not result.left_out_share and not result.detections

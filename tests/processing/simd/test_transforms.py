@@ -7,7 +7,7 @@ from fdanode.processing.simd.transforms import (
     fast_size,
     inverse_power,
     long_plan,
-    long_row,
+    long_rows,
     transform_rows,
 )
 from tests.processing.support import gaussian
@@ -26,15 +26,15 @@ def test_rows_forward_and_back_match_their_twins(rows, length):
     values, taper, size = data(rows, length), np.linspace(1, 2, length), fast_size(length)
     # A row on each side shows any write out of bounds.
     power, long = np.zeros((3, size), np.float32), long_plan(size, length)
-    row = long_row(long)
-    row[:length] = values[0]
+    room = long_rows(long, 3)
+    room[0, :length] = values[0]
 
     out = transform_rows(values, size, taper)
-    inverse_power(row, long, 2.0, long.fine.copy(), power[1])
+    whole = inverse_power(room[0], long, 2.0, room[1:], long.fine.copy(), power[1])
 
     assert_close(out, plain.transform_rows(values, size, taper))
     assert_close(power[1], 2 * plain.inverse_power(values[0], size))
-    assert not power[[0, -1]].any()
+    assert whole == pytest.approx(power.sum(), rel=1e-5) and not power[[0, -1]].any()
 
 
 @pytest.mark.parametrize("scales", [None, np.linspace(0.9, 1.1, 48)], ids=["plain", "scaled"])
