@@ -118,18 +118,21 @@ def correct(
 
 
 @kernel
-def unfold(x: FloatArray, p: FloatArray, span_mps: float) -> FloatArray:
-    """Return one state's mean and standard errors, (2, 4), given the likeliest whole b/V.
+def unfold(means: FloatArray, covariances: FloatArray, span_mps: float) -> FloatArray:
+    """Return each state's mean and standard errors, (tracks, 2, 4), given the likeliest whole b/V.
 
     The velocity stays as it was first measured until the ranges rule that out.
     """
-    fold, variance, result = x[FOLD], max(p[FOLD, FOLD], 1e-30), np.zeros((2, 4))
-    ruled_out = abs(fold) > _FOLD_SIGMAS * math.sqrt(variance)
-    whole = span_mps * np.rint(fold / span_mps) if ruled_out else 0.0
-    for i in range(4):
-        slope = p[i, FOLD] / variance
-        result[0, i] = x[i] + slope * (whole - fold)
-        result[1, i] = math.sqrt(max(p[i, i] - slope * p[i, FOLD], 0.0))
+    result = np.zeros((len(means), 2, 4))
+    for k in range(len(means)):
+        x, p = means[k], covariances[k]
+        fold, variance = x[FOLD], max(p[FOLD, FOLD], 1e-30)
+        ruled_out = abs(fold) > _FOLD_SIGMAS * math.sqrt(variance)
+        whole = span_mps * np.rint(fold / span_mps) if ruled_out else 0.0
+        for i in range(4):
+            slope = p[i, FOLD] / variance
+            result[k, 0, i] = x[i] + slope * (whole - fold)
+            result[k, 1, i] = math.sqrt(max(p[i, i] - slope * p[i, FOLD], 0.0))
     return result
 
 

@@ -17,7 +17,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import FloatArray
+from ..arrays import FloatArray, IntArray
+from ..compiled import kernel
 from ..config.schema import Config
 from ..errors import InputError
 from ..model.steering import LIGHT_SPEED
@@ -25,6 +26,7 @@ from ..processing.values import Detection
 from . import kalman
 from .assignment import assign, likelihoods
 from .bodies import Company, Sightings, joined, shadowed, together
+from .kalman import correct
 from .values import Track, bearing_of
 
 _CONFIRMING_SCORE = 10.0
@@ -51,7 +53,6 @@ class _Life:
 
     born_s: float
     sinr_db: float
-    spread: FloatArray
     id: int = 0
     confirmed: bool = False
     score: float = 0.0
@@ -73,14 +74,13 @@ class _Life:
     def over(self) -> bool:
         return self.misses >= _MISSES_TO_FORGET if self.id else self.doubt >= _LOSING_DOUBT
 
-    def hit(self, gain: float, sinr_db: float, spread: FloatArray) -> None:
+    def hit(self, gain: float, sinr_db: float) -> None:
         self.score = max(self.score - self.doubt, 0) + gain
         self.confirmed |= self.score >= _CONFIRMING_SCORE
         missed = self.miss_chance * _MISS_MEMORY_BLOCKS + self.misses
         chance = missed / (_MISS_MEMORY_BLOCKS + self.misses + 1)
         self.miss_chance = min(max(chance, _MISS_CHANCES[0]), _MISS_CHANCES[1])
         self.misses, self.coasted, self.sinr_db = 0.0, 0, sinr_db
-        self.spread = np.maximum(spread, self.spread * (1 - 1 / _SPREAD_MEMORY_BLOCKS))
 
     def miss(self, weight: float) -> None:
         self.misses += weight
@@ -113,7 +113,7 @@ class Tracker:
         """Drop every track, so that the next block may have any time. No id is used again."""
         self._lives: list[_Life] = []
         self._means, self._covariances = np.zeros((0, 5)), np.zeros((0, 5, 5))
-        self.time_s = -math.inf
+        self._spreads, self.time_s = np.zeros((0, 3)), -math.inf
 
     def update(
         self, time_s: float, detections: Sequence[Detection], pulses: int, sent_share: float = 1
@@ -139,7 +139,7 @@ class Tracker:
         seen = Sightings(measured, variance, np.zeros_like(measured), sinr_db, doubted)
         gains, pairs = self._pair(seen, cell)
         near = together(measured, variance, float(self._settings.target_size_m), cell[2])
-        if near.any():
+        if np.count_nonzero(near):
             claimed = [found for at, found in pairs.items() if self._lives[at].id]
             seen = joined(seen, near, claimed, self._span_mps)
             gains, pairs = self._pair(seen, cell)
@@ -147,17 +147,18 @@ class Tracker:
         self._forget(self._limbs(seconds))
         if spare := sorted(set(range(len(seen.measured))) - set(pairs.values())):
             self._start(seen, spare)
-        confirmed = (self._track(at) for at, life in enumerate(self._lives) if life.confirmed)
+        states = kalman.unfold(self._means, self._covariances, self._span_mps).tolist()
+        lives = zip(self._lives, states, strict=True)
+        confirmed = (self._track(life, *state) for life, state in lives if life.confirmed)
         return tuple(sorted(confirmed, key=lambda track: track.id))
 
     def _pair(self, seen: Sightings, cell: Sequence[float]) -> tuple[FloatArray, dict[int, int]]:
         """Return g for every track and sighting, and the sighting that each track gets."""
-        spreads = np.array([life.spread for life in self._lives]).reshape(-1, 3)
         variance = seen.variance + _SPREAD_SHARE * seen.spread
         gains = likelihoods(
             self._means,
             self._covariances,
-            _SPREAD_SHARE * spreads,
+            _SPREAD_SHARE * self._spreads,
             seen.measured,
             variance,
             self._span_mps,
@@ -168,19 +169,21 @@ class Tracker:
     def _follow(
         self, seen: Sightings, gains: FloatArray, pairs: dict[int, int], sent_share: float
     ) -> None:
-        states = zip(self._lives, self._means, self._covariances, strict=True)
-        for at, (life, x, p) in enumerate(states):
+        means, covariances, paired = self._means, self._covariances, np.array([*pairs.items()], int)
+        sightings = seen.measured, seen.variance, seen.spread
+        _correct(
+            means, covariances, self._spreads, sightings, paired.reshape(-1, 2), self._span_mps
+        )
+        for at, life in enumerate(self._lives):
             if (found := pairs.get(at)) is None:
+                x, p = means[at], covariances[at]
                 hidden = kalman.chance_slower(x, p, self._notch_mps, self._span_mps)
                 life.miss(sent_share * (1 - hidden))
                 continue
-            spread = seen.spread[found]
-            variance = seen.variance[found] + _SPREAD_SHARE * (spread + life.spread)
-            kalman.correct(x, p, seen.measured[found], variance, self._span_mps)
-            gain = float(gains[at, found])
-            if seen.shadowed[found] and not life.id:
+            gain = gains.item(at, found)
+            if not life.id and seen.shadowed[found]:
                 gain = min(gain, _SHADOWED_GAIN)
-            life.hit(gain, float(seen.sinr_db[found]), spread)
+            life.hit(gain, seen.sinr_db.item(found))
             life.id = life.id or (next(self._ids) if life.confirmed else 0)
 
     def _limbs(self, seconds: float) -> list[int]:
@@ -197,6 +200,7 @@ class Tracker:
         if len(kept) < len(self._lives):
             self._lives = [self._lives[at] for at in kept]
             self._means, self._covariances = self._means[kept], self._covariances[kept]
+            self._spreads = self._spreads[kept]
 
     def _start(self, seen: Sightings, spare: list[int]) -> None:
         variance = seen.variance[spare] + _SPREAD_SHARE * seen.spread[spare]
@@ -205,13 +209,10 @@ class Tracker:
         )
         self._means = np.concatenate([self._means, means])
         self._covariances = np.concatenate([self._covariances, covariances])
-        self._lives += [
-            _Life(self.time_s, float(seen.sinr_db[at]), seen.spread[at]) for at in spare
-        ]
+        self._spreads = np.concatenate([self._spreads, seen.spread[spare]])
+        self._lives += [_Life(self.time_s, float(seen.sinr_db[at])) for at in spare]
 
-    def _track(self, at: int) -> Track:
-        life = self._lives[at]
-        mean, error = kalman.unfold(self._means[at], self._covariances[at], self._span_mps).tolist()
+    def _track(self, life: _Life, mean: Sequence[float], error: Sequence[float]) -> Track:
         return Track(
             id=life.id,
             range_m=max(mean[kalman.RANGE], 0.0),
@@ -225,6 +226,26 @@ class Tracker:
             age_s=self.time_s - life.born_s,
             coasted=life.coasted,
         )
+
+
+@kernel
+def _correct(
+    means: FloatArray,
+    covariances: FloatArray,
+    spreads: FloatArray,
+    seen: tuple[FloatArray, FloatArray, FloatArray],
+    pairs: IntArray,
+    span_mps: float,
+) -> None:
+    """Take each pair's sighting, with its variance and spread, into its track."""
+    (measured, variance, spread), errors = seen, np.empty(3)
+    for pair in range(len(pairs)):
+        at, found = pairs[pair, 0], pairs[pair, 1]
+        for part in range(3):
+            own, new = spreads[at, part], spread[found, part]
+            errors[part] = variance[found, part] + _SPREAD_SHARE * (new + own)
+            spreads[at, part] = max(new, own * (1 - 1 / _SPREAD_MEMORY_BLOCKS))
+        correct(means[at], covariances[at], measured[found], errors, span_mps)
 
 
 def _measurement(found: Detection, cell: Sequence[float]) -> tuple[Sequence[float], list[float]]:

@@ -79,7 +79,7 @@ def test_the_stated_errors_hold_with_a_fine_range_and_a_coarse_bearing():
         for true in rest:
             kalman.predict(mean, covariance, 0.1, 4.0)
             kalman.correct(mean[0], covariance[0], random.normal(true, errors), errors**2, 58.0)
-        state, stated = kalman.unfold(mean[0], covariance[0], 58.0)[:, :3]
+        state, stated = kalman.unfold(mean, covariance, 58.0)[0, :, :3]
         squares.append(((state - true) / stated) ** 2)
 
     assert np.mean(squares, axis=0) == pytest.approx([1, 1, 1], abs=0.3)
