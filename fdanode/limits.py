@@ -14,6 +14,7 @@ MAX_MESSAGE_BYTES = 64_000_000
 MAX_LINE_BYTES = 64_000_000
 # Deflate packs a run of one value about 1000 to 1, and anything with noise in it under 10 to 1.
 MAX_PACKING_RATIO = 500
+BLAS_THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 def require_plausible_packing(packed_bytes: int, unpacked_bytes: int, what: str) -> None:

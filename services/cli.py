@@ -9,11 +9,10 @@ from importlib import import_module
 import click
 
 from fdanode.errors import FdanodeError
+from fdanode.limits import BLAS_THREAD_VARIABLES
 
 from . import commands
 from .terminal.console import configure_logging
-
-_THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -33,7 +32,7 @@ for _module in pkgutil.iter_modules(commands.__path__):
 def main() -> None:
     """Run a command, and turn the errors meant for users into a message and an exit status."""
     # The services share few cores and their matrices are small, so BLAS threads only contend.
-    for variable in _THREAD_VARIABLES:
+    for variable in BLAS_THREAD_VARIABLES:
         os.environ.setdefault(variable, "1")
     # A file's name need not be UTF-8, nor the terminal.
     if isinstance(sys.stdout, io.TextIOWrapper):

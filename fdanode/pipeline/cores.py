@@ -1,22 +1,30 @@
 """Working on several blocks at once, and giving the results in order.
 
-The workers are threads: the kernels and the transforms release the interpreter's lock.
+The first worker is a thread of this process. Helper processes join it only while blocks wait for
+a worker, so a short file or a slow stream costs none. A helper that fails loses no block.
 """
 
+import logging
 import os
 import threading
+import time
 from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from queue import SimpleQueue
-from typing import TypeVar
+from typing import Generic, TypeVar
 
 from ..errors import InputError
 from ..limits import allowed_memory
 from ..processing.values import Block
+from .helper import Helper, HelperLostError
 
 Result = TypeVar("Result")
 
-_BYTES_PER_SAMPLE_IN_WORK = 256
+_log = logging.getLogger("fdanode.processing")
+
+_BYTES_PER_SAMPLE_IN_WORK, _HELPER_BYTES = 256, 300_000_000
+# Once no worker has been free for this long, their number is doubled.
+_PATIENCE_S = 0.2
 
 
 def usable_cores() -> int:
@@ -31,21 +39,19 @@ def in_order(
 ) -> Generator[Result, None, None]:
     """Yield `work` of each block as soon as it and those before it are done.
 
-    It is `map`, with every error raised in its place. It reads one block more than it has
-    `workers`, so that none of them waits, or fewer if their memory would not fit.
+    It is `map`, with every error raised in its place. It uses up to so many `workers`, as far as
+    their memory fits, and reads two blocks ahead for each. `work` and its results must be fit to
+    pickle, and a result must depend on its block alone.
     """
     if workers is not None and workers < 1:
         raise InputError(f"expected at least one worker, but workers is {workers}.")
     workers = workers or usable_cores()
     if workers == 1:
         return (work(block) for block in blocks)
-    return _in_threads(work, blocks, workers)
+    return _in_crew(_Crew(work, workers), blocks)
 
 
-def _in_threads(
-    work: Callable[[Block], Result], blocks: Iterable[Block], workers: int
-) -> Generator[Result, None, None]:
-    pool = ThreadPoolExecutor(workers, "search")
+def _in_crew(crew: "_Crew[Result]", blocks: Iterable[Block]) -> Generator[Result, None, None]:
     started: SimpleQueue[Future[Result] | Exception | None] = SimpleQueue()
     room, closed = threading.Semaphore(0), threading.Event()
 
@@ -54,18 +60,21 @@ def _in_threads(
         ahead = 0
         try:
             for block in blocks:
-                started.put(pool.submit(work, block))
+                crew.review(block)
+                started.put(crew.submit(block))
                 ahead += 1
-                fitting = allowed_memory() // (_BYTES_PER_SAMPLE_IN_WORK * block.samples.size + 1)
-                while ahead >= max(min(workers + 1, fitting), 1) and not closed.is_set():
-                    room.acquire()
-                    ahead -= 1
+                while ahead >= crew.room(block) and not closed.is_set():
+                    if room.acquire(timeout=_PATIENCE_S / 2):
+                        ahead -= 1
+                    else:
+                        crew.review(block)
                 if closed.is_set():
                     return
             started.put(None)
         except Exception as error:
             started.put(error)
 
+    crew.begin()
     threading.Thread(target=read, name="read", daemon=True).start()
     try:
         while (future := started.get()) is not None:
@@ -77,4 +86,93 @@ def _in_threads(
     finally:
         closed.set()
         room.release()
-        pool.shutdown(wait=False, cancel_futures=True)
+        crew.close()
+
+
+class _Crew(Generic[Result]):
+    """Workers that take blocks from one queue. Each has a thread here."""
+
+    def __init__(self, work: Callable[[Block], Result], most: int) -> None:
+        self._work, self._most = work, most
+        self._jobs: SimpleQueue[tuple[Block, Future[Result]] | None] = SimpleQueue()
+        self._lock, self._closed = threading.Lock(), False
+        self._helpers: list[Helper[Result]] = []
+        self._ready, self._unfinished, self._free_at = 1, 0, time.monotonic()
+
+    def begin(self) -> None:
+        threading.Thread(target=self._serve, args=(None,), name="search", daemon=True).start()
+
+    def room(self, block: Block) -> int:
+        """Return how many such blocks may be read before the first of them is done with."""
+        return max(min(2 * self._ready, allowed_memory() // _bytes_in_work(block)), 1)
+
+    def submit(self, block: Block) -> Future[Result]:
+        future: Future[Result] = Future()
+        with self._lock:
+            self._unfinished += 1
+        self._jobs.put((block, future))
+        return future
+
+    def review(self, block: Block) -> None:
+        """Start more helpers if they are needed, and let them warm up on a block."""
+        with self._lock:
+            now, size = time.monotonic(), len(self._helpers) + 1
+            if self._unfinished < self._ready or self._ready < size:
+                self._free_at = now
+            if now < self._free_at + _PATIENCE_S or self._closed:
+                return
+            fitting = allowed_memory() // (_bytes_in_work(block) + _HELPER_BYTES)
+            for _ in range(size, min(2 * size, self._most, fitting)):
+                try:
+                    self._helpers.append(helper := Helper(self._work))
+                except HelperLostError as error:
+                    self._give_up(error)
+                    return
+                threading.Thread(target=self._assist, args=(helper, block), daemon=True).start()
+
+    def close(self) -> None:
+        with self._lock:
+            self._closed = True
+            for helper in self._helpers:
+                helper.kill()
+        self._jobs.put(None)
+
+    def _assist(self, helper: Helper[Result], rehearsal: Block) -> None:
+        ready = 0
+        try:
+            helper.attempt(rehearsal)
+            with self._lock:
+                self._ready, ready = self._ready + 1, 1
+            self._serve(helper)
+        except HelperLostError as error:
+            with self._lock:
+                self._ready -= ready
+                self._helpers.remove(helper)
+                self._give_up(error)
+        finally:
+            helper.close()
+
+    def _serve(self, helper: Helper[Result] | None) -> None:
+        while (job := self._jobs.get()) and not self._closed:
+            block, future = job
+            try:
+                # What a helper cannot do is done here, so an error has its own traceback.
+                done = helper.attempt(block) if helper else []
+                future.set_result(done[0] if done else self._work(block))
+            except HelperLostError:
+                self._jobs.put(job)
+                raise
+            except Exception as error:
+                future.set_exception(error)
+            with self._lock:
+                self._unfinished -= 1
+        self._jobs.put(None)
+
+    def _give_up(self, error: HelperLostError) -> None:
+        self._most = len(self._helpers) + 1
+        if not self._closed:
+            _log.warning("fewer cores search the blocks, since a helper process failed: %s", error)
+
+
+def _bytes_in_work(block: Block) -> int:
+    return _BYTES_PER_SAMPLE_IN_WORK * block.samples.size + 1

@@ -47,8 +47,8 @@ def process(
     `pulse` stands in for `design`: what a lab really sent, as a complex (transmitters, samples)
     array or its file, sampled as the snapshots are. `axes` names the snapshots' own order of axes.
     `maps` adds each block's whole range-Doppler maps and adapted pattern, and `survey` its
-    interferers. With more `workers`, or None for every core, blocks are read ahead and searched on
-    threads. That gives the same results a little sooner, for much more processor time.
+    interferers. With more `workers`, or None for every core, blocks are read ahead and shared with
+    helper processes, which take a second or two to start. The results are the same.
 
     >>> import fdanode, numpy as np
     >>> config = fdanode.Config(target={"angle_deg": 0})

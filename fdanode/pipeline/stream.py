@@ -8,7 +8,8 @@ A search depends on its block alone, so many run at once. What remembers earlier
 
 import time
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -35,16 +36,53 @@ class Searched:
     seconds: float
 
 
+class Searcher:
+    """All that depends on one block alone. Any thread may use it, and any process a copy."""
+
+    def __init__(self, config: Config, processor: Processor) -> None:
+        self._config, self._processor = config, processor
+
+    def search(self, block: Block) -> Searched:
+        """Find a block's targets."""
+        began = time.monotonic()
+        processed = self._processor.examine(block) if block.designs else None
+        return Searched(block, processed, time.monotonic() - began)
+
+    def picture(
+        self, block: Block, *, survey: bool, maps: bool
+    ) -> tuple[Searched, Survey | None, Maps | None]:
+        """Search a block, and make the pictures that are asked for."""
+        searched = self.search(block)
+        whole = searched.processed.maps() if maps and searched.processed else None
+        return searched, self.survey(searched) if survey else None, whole
+
+    def survey(self, searched: Searched) -> Survey | None:
+        """Return the survey of a block that this process has searched.
+
+        A muted block has one too, since it still hears the interferers.
+        """
+        if searched.processed:
+            return searched.processed.survey()
+        block = searched.block
+        assert block.design_index is not None
+        listened, stand_in = block.design_index == MUTED, reference_design(self._config)
+        if not listened.any() or block.samples.shape[-1] < self._config.waveform.samples:
+            return None
+        heard = Block(block.samples, (stand_in,), ("",), block.time_s, np.where(listened, 0, LATE))
+        return self._processor.examine(heard).survey()
+
+
 class Pipeline:
     """The processor with its calibration, and after it the watch for faults and the tracker."""
 
     def __init__(self, config: Config, tracker: Tracker | None) -> None:
-        self._config, self._tracker = config, tracker
+        self._tracker = tracker
         calibration = configured_calibration(config)
         self._processor, self._watch = (
             Processor(config, calibration),
             FaultWatch(config, calibration),
         )
+        self.searcher = Searcher(config, self._processor)
         self._last: Searched | None = None
 
     def warm_up(self) -> None:
@@ -62,29 +100,17 @@ class Pipeline:
         workers: int | None = None,
     ) -> Iterator[Picture]:
         """Yield each block's picture, in order. Left out, there is a worker for each core."""
-
-        def work(block: Block) -> tuple[Searched, Survey | None, Maps | None]:
-            searched = self.search(block)
-            whole = searched.processed.maps() if maps and searched.processed else None
-            return searched, self.survey(searched) if survey else None, whole
-
-        return (
-            replace(self.conclude(searched), survey=surveyed, maps=whole)
-            for searched, surveyed, whole in in_order(work, blocks, workers)
-        )
+        work = partial(self.searcher.picture, survey=survey, maps=maps)
+        return (self.conclude(*found) for found in in_order(work, blocks, workers))
 
     def step(self, block: Block) -> Picture:
         """Return the next block's picture, made in this thread."""
-        self._last = self.search(block)
+        self._last = self.searcher.search(block)
         return self.conclude(self._last)
 
-    def search(self, block: Block) -> Searched:
-        """Find a block's targets. Any number of threads may do so at once."""
-        began = time.monotonic()
-        processed = self._processor.examine(block) if block.designs else None
-        return Searched(block, processed, time.monotonic() - began)
-
-    def conclude(self, searched: Searched) -> Picture:
+    def conclude(
+        self, searched: Searched, survey: Survey | None = None, maps: Maps | None = None
+    ) -> Picture:
         """Name the faults of the next block in order, and move the tracks on to its time."""
         block = searched.block
         result = searched.processed.result if searched.processed else BlockResult(())
@@ -108,22 +134,11 @@ class Pipeline:
             design_id=block.design_id,
             sent_share=share,
             tracks=tracks,
+            survey=survey,
+            maps=maps,
             origin=block.origin,
         )
 
-    def survey(self, searched: Searched | None = None) -> Survey | None:
-        """Return the survey of a block, by default that of the last `step`. Any thread may ask.
-
-        A muted block has one too, since it still hears the interferers.
-        """
-        if (searched := searched or self._last) is None:
-            return None
-        if searched.processed:
-            return searched.processed.survey()
-        block = searched.block
-        assert block.design_index is not None
-        listened, stand_in = block.design_index == MUTED, reference_design(self._config)
-        if not listened.any() or block.samples.shape[-1] < self._config.waveform.samples:
-            return None
-        heard = Block(block.samples, (stand_in,), ("",), block.time_s, np.where(listened, 0, LATE))
-        return self._processor.examine(heard).survey()
+    def survey(self) -> Survey | None:
+        """Return the survey of the last `step`."""
+        return self.searcher.survey(self._last) if self._last else None

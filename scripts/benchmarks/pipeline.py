@@ -2,7 +2,7 @@
 
 These are the rate on every core over that on one, what a survey costs the blocks beside it, and
 the share of a sound block's time that the watch for faults takes. The first two are by the wall
-clock, so they need quiet cores. Takes about a minute, and 400 MB in the temporary folder.
+clock, so they need quiet cores. Takes about four minutes, and 4 GB in the temporary folder.
 """
 
 import os
@@ -30,18 +30,21 @@ from fdanode.processing.values import Block
 from fdanode.simulation.snapshots import SnapshotSimulator
 from scripts.checks.bus_monitor import Heard, Monitor
 
-BLOCKS, SETTLING, ROUNDS = 120, 20, 3
+PACED_BLOCKS, ROUNDS = 240, 2
 BLOCK_S = 64 * 256e-6
 COMMAND = [sys.executable, "-m", "fdanode.services"]
 CORES = os.sched_getaffinity(0)
 JAMMER = {"frequency_hz": 10.0025e9, "bandwidth_hz": 5e5, "angle_deg": -70, "inr_db": 30}
-SCENES: dict[str, tuple[int, dict[str, Any]]] = {
-    "one look, one target": (1, {"min_speed_mps": 1}),
-    "±60°, twenty targets": (20, {"min_speed_mps": 1, "sector_deg": [-60, 60]}),
+# Targets, blocks and keys.
+SCENES: dict[str, tuple[int, int, dict[str, Any]]] = {
+    "one look, one target": (1, 1200, {"min_speed_mps": 1}),
+    "±60°, twenty targets": (20, 600, {"min_speed_mps": 1, "sector_deg": [-60, 60]}),
 }
 
 
-def made_up(targets: int, processing: dict[str, Any]) -> tuple[fdanode.Config, list[Block]]:
+def made_up(
+    targets: int, count: int, processing: dict[str, Any]
+) -> tuple[fdanode.Config, list[Block]]:
     """Return sound blocks with leakage, ground and a jammer, which follow without a pause."""
     places = np.random.default_rng(0).uniform([3e3, 4, -50], [28e3, 25, 50], (targets, 3))
     moving = [
@@ -52,12 +55,13 @@ def made_up(targets: int, processing: dict[str, Any]) -> tuple[fdanode.Config, l
     config = fdanode.Config().replace(processing=processing, scene=scene, interferers=[JAMMER])
     simulator, design = SnapshotSimulator(config), fdanode.reference_design(config)
     few = [simulator.block(design, "", at * BLOCK_S, config.interferers) for at in range(8)]
-    return config, [replace(few[at % len(few)], time_s=at * BLOCK_S) for at in range(BLOCKS)]
+    return config, [replace(few[at % len(few)], time_s=at * BLOCK_S) for at in range(count)]
 
 
 def rate(times: list[float]) -> float:
-    """Return the blocks a second, once the start is over."""
-    return (len(times) - 1 - SETTLING) / (times[-1] - times[SETTLING])
+    """Return the blocks a second, in the second half, by when the helpers have started."""
+    later = times[len(times) // 2 :]
+    return (len(later) - 1) / (later[-1] - later[0])
 
 
 @contextmanager
@@ -82,21 +86,21 @@ def through_command(folder: Path) -> float:
         return rate([time.monotonic() for _ in running.stdout or ()])
 
 
-def served(folder: Path) -> tuple[list[Heard], list[Heard]]:
+def served(folder: Path, count: int) -> tuple[list[Heard], list[Heard]]:
     """Return the detections and the surveys of a service that plays the recording."""
     monitor = Monitor([f"ipc://{folder}/processing.sock"], ("detections", "survey"))
     command = [*COMMAND, "serve", "processing", "node.toml"]
     with subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL) as service:
         try:
-            monitor.wait("detections", lambda body: body["time_s"] > (BLOCKS - 1.5) * BLOCK_S)
+            monitor.wait("detections", lambda body: body["time_s"] > (count - 1.5) * BLOCK_S)
         finally:
             service.terminate()
             monitor.close()
     return monitor.on("detections"), monitor.on("survey")
 
 
-def through_service(folder: Path) -> float:
-    return rate([each.arrived for each in served(folder)[0]])
+def through_service(folder: Path, count: int) -> float:
+    return rate([each.arrived for each in served(folder, count)[0]])
 
 
 def configure(folder: Path, processing: dict[str, Any], interval_s: float) -> None:
@@ -117,11 +121,11 @@ def gain(name: str, measure: Callable[[], float]) -> None:
 
 
 def survey_delay(folder: Path) -> None:
-    blocks, surveys = served(folder)
-    arrived = np.array([each.arrived for each in blocks[SETTLING:]])
+    blocks, surveys = served(folder, PACED_BLOCKS)
+    arrived = np.array([each.arrived for each in blocks[PACED_BLOCKS // 2 :]])
     gaps_ms = 1e3 * np.diff(arrived)
     ends = arrived.searchsorted([each.arrived for each in surveys])
-    beside = [gaps_ms[end - 3 : end + 1].max() for end in ends if end >= 3]
+    beside = [gaps_ms[end - 3 : end + 1].max() for end in ends if 3 <= end < len(gaps_ms)]
     print(
         f"  at the digitiser's pace, answers come {np.median(gaps_ms):.1f} ms apart, "
         f"and up to {np.median(beside):.1f} ms during a survey"
@@ -135,7 +139,7 @@ def watch_share(config: fdanode.Config, blocks: list[Block]) -> None:
         watch, searching, watching = FaultWatch(config), 0.0, []
         for block in blocks:
             began = time.thread_time()
-            pipeline.search(block)
+            pipeline.searcher.search(block)
             searched = time.thread_time()
             if faults := watch.faults(block):
                 sys.exit(f"A sound block warns: {faults[0]}")
@@ -151,9 +155,9 @@ def watch_share(config: fdanode.Config, blocks: list[Block]) -> None:
 
 def main() -> None:
     Pipeline(fdanode.Config(), None).warm_up()
-    for name, (targets, processing) in SCENES.items():
+    for name, (targets, count, processing) in SCENES.items():
         print(f"{name}: {len(CORES)} cores over one (target: 1.7 times on two)")
-        config, blocks = made_up(targets, processing)
+        config, blocks = made_up(targets, count, processing)
         with tempfile.TemporaryDirectory() as scratch:
             folder = Path(scratch)
             np.save(folder / "x.npy", [block.samples for block in blocks])
@@ -161,10 +165,10 @@ def main() -> None:
             configure(folder, processing, 0)
             gain("fdanode.process", partial(through_python, folder))
             gain("fdanode process", partial(through_command, folder))
-            gain("the service", partial(through_service, folder))
+            gain("the service", partial(through_service, folder, count))
             configure(folder, processing, BLOCK_S)
             survey_delay(folder)
-        watch_share(config, blocks)
+        watch_share(config, blocks[:PACED_BLOCKS])
 
 
 if __name__ == "__main__":

@@ -1,7 +1,6 @@
 """`fdanode process`: detections and tracks from a recording."""
 
 import logging
-import os
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -54,7 +53,7 @@ _log = logging.getLogger("fdanode.process")
     "--workers",
     type=click.IntRange(1, 1024),
     metavar="N",
-    help="Search this many blocks at once. Left out, one on each core.",
+    help="Search up to this many blocks at once. Left out, one on each core.",
 )
 @json_option
 def command(
@@ -85,9 +84,13 @@ def command(
           --axes samples,receivers,pulses --csv targets.csv
       fdanode process recordings --tracks --report picture.html
     """
+    from fdanode.formats.atomic import check_outputs
     from fdanode.pipeline.process import process
     from fdanode.sources.blocks import recording_setup
 
+    if report_path is not None and report_path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{report_path}: not the name of a page. End --report with .html.")
+    check_outputs([report_path, csv_path], [snapshots, config_path, *design_paths, *pulse_paths])
     config, designs = recording_setup(snapshots, config_path, design_paths, pulse_paths=pulse_paths)
     pictures = process(
         snapshots,
@@ -101,9 +104,6 @@ def command(
     if report_path is not None:
         pictures = _reported(pictures, report_path, snapshots, config)
     if csv_path is not None:
-        others = snapshots, config_path, report_path, *design_paths, *pulse_paths
-        if csv_path.resolve() in (path.resolve() for path in others if path):
-            raise InputError(f"{csv_path}: --csv would overwrite it. Choose another name.")
         pictures = _tabulated(pictures, csv_path)
     blocks = detections = faulty = 0
     ids: set[int] = set()
@@ -146,16 +146,10 @@ def _tabulated(pictures: Iterator["Picture"], path: Path) -> Iterator["Picture"]
 def _reported(
     pictures: Iterator["Picture"], path: Path, snapshots: Path, config: "Config"
 ) -> Iterator["Picture"]:
-    """Pass the pictures on, and write their page after the last. A bad `path` fails first."""
+    """Pass the pictures on, and write their page after the last."""
     from fdanode.formats.atomic import atomic_write
     from fdanode.picture.report import Report
 
-    if path.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"{path}: not the name of a page. End --report with .html.")
-    if not os.access(path.parent, os.W_OK):
-        raise InputError(
-            f"{path}: cannot write there. Choose a folder that exists and is writable."
-        )
     report = Report(snapshots.resolve().name, config)
     for picture in pictures:
         report.add(picture)

@@ -30,7 +30,7 @@ _STUCK_S = 60.0
 
 
 @dataclass(frozen=True)
-class _Processed:
+class _Concluded:
     searched: Searched
     picture: Picture
     survey: Callable[[], Survey | None]
@@ -45,7 +45,14 @@ class _Warm:
     """The processor is compiled and the source is open."""
 
 
-_Output = _Warm | _Processed | _Refused
+_Output = _Warm | _Concluded | _Refused
+
+
+def _or_refused(search: Callable[[Block], Searched], block: Block) -> Searched | _Refused:
+    try:
+        return search(block)
+    except InputError as error:
+        return _Refused(str(error))
 
 
 class ProcessingService(Service):
@@ -143,23 +150,18 @@ class ProcessingService(Service):
 
     def _compute(self, config: Config, stop: threading.Event) -> Iterator[_Output]:
         pipeline = Pipeline(config, Tracker(config, self._track_ids))
-
-        def search(block: Block) -> Searched | _Refused:
-            try:
-                return pipeline.search(block)
-            except InputError as error:
-                if config.processing.source == "recording":
-                    raise
-                return _Refused(str(error))
-
+        search = pipeline.searcher.search
+        work = search if config.processing.source == "recording" else partial(_or_refused, search)
         blocks = open_blocks(config, self._inbox, stop)
         pipeline.warm_up()
         yield _Warm()
-        for found in in_order(search, blocks):
+        for found in in_order(work, blocks):
             if isinstance(found, _Refused):
                 yield found
             else:
-                yield _Processed(found, pipeline.conclude(found), partial(pipeline.survey, found))
+                yield _Concluded(
+                    found, pipeline.conclude(found), partial(pipeline.searcher.survey, found)
+                )
 
     def _peek(self) -> _Output | None:
         try:
@@ -202,7 +204,7 @@ class ProcessingService(Service):
             self._publish_block(output, now)
             self._surveys.offer(output.survey, output.picture.origin, now)
 
-    def _publish_block(self, output: _Processed, now: float) -> None:
+    def _publish_block(self, output: _Concluded, now: float) -> None:
         picture, seconds = output.picture, output.searched.seconds
         self._last, self.fallback = (picture, seconds), None
         report = DetectionReport(

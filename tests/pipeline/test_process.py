@@ -1,6 +1,9 @@
 """The public function, on blocks from the simulator."""
 
-from dataclasses import astuple
+import math
+from contextlib import closing
+from dataclasses import astuple, is_dataclass, replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -12,6 +15,7 @@ from fdanode.formats.design_file import save_design
 from fdanode.formats.snapshots.reader import array_blocks
 from fdanode.model.pulse import Design, reference_design
 from fdanode.model.scenario import Interferer
+from fdanode.pipeline.helper import Helper
 from fdanode.pipeline.process import process
 from fdanode.pipeline.stream import Pipeline
 from fdanode.processing.calibration.chains import Calibration
@@ -108,17 +112,47 @@ def test_a_design_file_tells_the_processor_which_bands_shaped_its_pulse(tmp_path
     assert block.protected == (None, made_for.protected_bands)
 
 
+def leaves(value):
+    if is_dataclass(value):
+        value = astuple(value)
+    if isinstance(value, list | tuple):
+        return [leaf for each in value for leaf in leaves(each)]
+    return [value.max() if isinstance(value, np.ndarray) else value]
+
+
+def agree(first, second):
+    """Kernels that a process has just compiled may round otherwise than those that it loads."""
+    return all(
+        math.isclose(a, b, rel_tol=1e-5, abs_tol=1e-3)
+        if isinstance(a, float | np.floating)
+        else a == b
+        for a, b in zip(leaves(first), leaves(second), strict=True)
+    )
+
+
 def test_the_pictures_are_the_same_on_any_number_of_cores():
     index = [[0] * 32, [-1] * 32, [1] * 14 + [-1] * 4 + [0] * 14] * 3
     blocks = simulated(np.arange(9) / 10, index)
     blocks[::2, 5] += 100 * blocks[1, 5, :1]
 
+    pipeline = Pipeline(CONFIG, None)
+    work = partial(pipeline.searcher.picture, survey=True, maps=False)
+    stream = list(array_blocks(blocks, CONFIG, [UP, DOWN], design_index=index))
+
     one, several = (
         list(process(blocks, CONFIG, [UP, DOWN], design_index=index, workers=workers))
         for workers in (1, 4)
     )
+    with closing(Helper(work)) as helper:
+        pairs = [(work(block), *helper.attempt(block)) for block in stream]
+        misshapen = helper.attempt(replace(stream[0], samples=blocks[0, :, :2]))
 
-    assert one == several and one[-1].tracks and one[0].left_out_share
+    assert agree(several, one) and one[-1].tracks and one[0].left_out_share
+    assert not misshapen
+    for (here, own, _), (there, theirs, _) in pairs:
+        assert there.block is here.block and agree(theirs, own)
+        if here.processed:
+            assert agree(there.processed.result, here.processed.result)
 
 
 def test_blinded_blocks_say_so_and_are_no_misses_as_empty_ones_are():

@@ -91,7 +91,7 @@ def test_several_designs_give_tracks_and_a_page_that_stands_alone(files):
         (("--report", "d.npz"), "End --report with .html"),
         (("--report", "absent/r.html"), "cannot write"),
         (("--csv", "absent/t.csv"), "cannot write"),
-        (("--csv", "d.npz"), "would overwrite"),
+        (("--csv", "d.npz"), "would replace an input"),
         (("--pulse", "x.npy"), "stands in for --design"),
     ],
 )
