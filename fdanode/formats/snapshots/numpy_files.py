@@ -5,14 +5,16 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from io import BufferedIOBase
 from pathlib import Path
-from typing import IO, Any, Literal
+from typing import IO, Any, Literal, cast
 
 import numpy as np
 
 from ...arrays import ComplexArray
 from ...errors import InputError
 from ...limits import require_memory
+from ...processing.simd.memory import recycled
 from ..npy import ArrayHeader, check_member, open_member, read_header
 from .layout import BlockLayout
 from .schedule import SCHEDULE_NAMES, BlockSchedule, check_stored, origin_of
@@ -105,11 +107,10 @@ def _read(
     done: int,
     whole_shape: tuple[int, ...],
 ) -> ComplexArray:
-    size = math.prod(shape) * dtype.itemsize
-    data = file.read(size)
-    if len(data) < size:
-        raise _truncated(whole_shape, dtype, done + len(data))
-    return np.frombuffer(data, dtype).reshape(shape, order=order)
+    data = recycled((math.prod(shape) * dtype.itemsize,), np.uint8)
+    if (found := cast(BufferedIOBase, file).readinto(data.data)) < len(data):
+        raise _truncated(whole_shape, dtype, done + found)
+    return data.view(dtype).reshape(shape, order=order)
 
 
 def _truncated(shape: tuple[int, ...], dtype: np.dtype[Any], found: int) -> InputError:
