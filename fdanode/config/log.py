@@ -31,7 +31,7 @@ class LogSettings(Table):
     """A spectrum log or an IQ recording, and what its content does not say."""
 
     path: str | None = None
-    """The file, or `-` for standard input. A relative path starts at the configuration file."""
+    """The file, or `-` for standard input."""
     format: LogFormat | None = None
     """Overrides the format that is recognised from the content."""
     follow: bool = False

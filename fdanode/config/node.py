@@ -43,14 +43,14 @@ class Peer(Table):
 
 
 class Endpoint(Peer):
-    """Where one service publishes."""
+    """Where a service publishes."""
 
     bind: Address | None = None
     """Where the service listens, such as `tcp://0.0.0.0:7601`. Left out, `address`."""
 
 
 class BusSettings(Table):
-    """How the services find and trust each other. A change here needs a restart."""
+    """How the services find and trust each other."""
 
     name: str = Field(default="default", pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,31}$")
     """Tells nodes on one machine apart."""
@@ -102,7 +102,7 @@ class OutputSettings(Table):
     sample_rate_hz: float | None = Field(default=None, gt=0, le=1e12)
     """Its sample rate, at least M·Δf. Left out, M·Δf."""
     elements: Literal["each", "sum"] = "each"
-    """A vector of M samples in each item, or their sum for one antenna."""
+    """Whether an item holds a sample for `each` element, or their `sum` for one antenna."""
 
 
 class RecordSettings(Table):

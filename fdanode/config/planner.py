@@ -28,7 +28,7 @@ class PlannerSettings(Table):
     feedback: bool = True
     """Design against the interference that the receive array measures."""
     ladder: tuple[LadderStep, ...] = Field(default=DEFAULT_LADDER, max_length=16)
-    """Tried in turn when no design is feasible. `ladder = []` mutes at once."""
+    """Steps tried in turn when no design is feasible. Left out, three; `[]` mutes at once."""
     designer: str | None = None
     """A lab's own function that makes the pulse, as `module:name`. Left out, the node's solver."""
     policy: str | None = None

@@ -13,15 +13,15 @@ class ProcessingSettings(Table):
     """Where snapshots come from, and how targets are found in them."""
 
     source: Literal["simulation", "recording", "zeromq", "radio"] = "simulation"
-    """The simulator, the file at `path`, a digitiser at `bus.digitiser`, or the `[radio]`."""
+    """The `simulation`, a `recording`, the digitiser over `zeromq`, or the `radio`."""
     path: str | None = None
-    """The recording. A relative path starts at the configuration file."""
+    """The recording."""
     design_path: str | None = None
     """The design that the recording was made with, if it carries none."""
     block_interval_s: float = Field(default=0.1, ge=0, le=60)
     """The least time between the starts of simulated or recorded blocks in the service."""
     pulse_interval_s: float = Field(default=256e-6, gt=0, le=10)
-    """T: the time from one pulse to the next."""
+    """The time from one pulse to the next, T."""
     window_start_s: float = Field(default=0, ge=0, le=10)
     """The time of the first sample after each pulse starts."""
     false_alarm_rate: float = Field(default=1e-7, gt=0, lt=1)
@@ -35,7 +35,7 @@ class ProcessingSettings(Table):
     wideband_centre_hz: float | None = Field(default=None, ge=0, le=1e13)
     """The radio frequency at their zero frequency. Left out, the middle of the array's span."""
     sector_deg: tuple[_Angle, _Angle] | None = None
-    """`[from, to]`: search these bearings, in place of `target.angle_deg`."""
+    """The bearings to search, as `[from, to]`, in place of `target.angle_deg`."""
     extra_angles_deg: tuple[_Angle, ...] = Field(default=(), max_length=63)
     """Look directions besides `target.angle_deg` or the sector."""
     min_speed_mps: float | None = Field(default=None, ge=0, le=1e8)

@@ -14,7 +14,7 @@ class SensingSettings(Table):
     """Where sweeps come from."""
 
     source: Literal["simulation", "log", "rtlsdr", "rtl_tcp", "soapy"] = "simulation"
-    """The simulated scene, a file (`[sensing.log]`), a dongle, rtl_tcp or a SoapySDR receiver."""
+    """The `simulation`, a `log`, an `rtlsdr` dongle, an `rtl_tcp` server or a `soapy` receiver."""
     speed: float = Field(default=1, gt=0, le=1e6)
     """Seconds of a log or of the scene that pass in each second."""
     sweep_interval_s: float = Field(default=0.1, ge=1e-6, le=3600)

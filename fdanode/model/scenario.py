@@ -16,15 +16,15 @@ class Array(Table):
     """Two uniform linear arrays, with the same spacing."""
 
     transmitters: int = Field(default=6, ge=1, le=MAX_TRANSMITTERS)
-    """M: transmit elements, each on its own channel."""
+    """The transmit elements, M, each on its own channel."""
     receivers: int = Field(default=4, ge=1, le=MAX_RECEIVERS)
-    """N: receive elements."""
+    """The receive elements, N."""
     carrier_hz: float = Field(default=10e9, gt=0, le=MAX_FREQUENCY_HZ)
-    """fc: the lower edge of channel 0."""
+    """The lower edge of channel 0, fc."""
     frequency_increment_hz: float = Field(default=1e6, ge=1, le=MAX_FREQUENCY_HZ)
-    """Δf: the width and the sample rate of each channel."""
+    """The width and sample rate of each channel, Δf."""
     spacing_m: float | None = Field(default=None, gt=0, le=1e4)
-    """d: the distance between neighbouring elements. Left out, half a wavelength at fc."""
+    """The distance between neighbouring elements, d. Left out, half a wavelength at fc."""
 
     @property
     def spacing_wavelengths(self) -> float:
@@ -59,13 +59,13 @@ class Waveform(Table):
     """The pulse of each element."""
 
     samples: int = Field(default=40, ge=2, le=MAX_PULSE_SAMPLES)
-    """L: samples in a pulse."""
+    """The samples in a pulse, L."""
     reference_bandwidth_hz: float | None = Field(default=None, ge=0)
-    """B: the sweep of the reference LFM. Left out, 0.9·Δf."""
+    """The sweep of the reference chirp, B. Left out, 0.9·Δf."""
     passband_hz: float | None = Field(default=None, gt=0)
     """The receiver's low-pass cut-off. Left out, 0.9·Δf."""
     in_band_fraction: float = Field(default=0.91, gt=0, le=1)
-    """γ: the least share of each waveform's energy inside the passband."""
+    """The least share of each waveform's energy inside the passband, γ."""
 
 
 class Target(Table):
@@ -85,9 +85,9 @@ class DesignSettings(Table):
     mode: Literal["joint", "waveforms", "weights"] = "joint"
     """What is designed. The rest stays at its reference."""
     waveform_similarity: float = Field(default=1, gt=0)
-    """ε²: the largest squared distance of the waveforms from the reference LFM."""
+    """The largest squared distance of the waveforms from the reference chirp, ε²."""
     weight_similarity: float = Field(default=15, gt=0)
-    """μ²: the largest squared distance of the weights from all ones."""
+    """The largest squared distance of the weights from all ones, μ²."""
     max_element_power: float | None = Field(default=None, gt=0)
     """The largest squared weight. The mean is 1."""
     max_papr_db: float | None = Field(default=None, ge=0, le=100)
@@ -97,7 +97,7 @@ class DesignSettings(Table):
     max_sidelobe_db: float | None = Field(default=None, ge=-100, le=0)
     """The highest range sidelobe allowed, against the peak of a target's response."""
     mainlobe_cells: float = Field(default=2, ge=0.5, le=1e6)
-    """How far from the peak the sidelobes begin, in range cells of c/(2·M·Δf)."""
+    """Where the sidelobes begin, in range cells. Fewer sharpen the mainlobe but raise them."""
     solver: Literal["lowrank", "sdr"] = "lowrank"
     """`lowrank` is the fast solver, `sdr` the paper's."""
     seed: int = Field(default=0, ge=0)
@@ -156,7 +156,7 @@ class ProtectedBand(FrequencyRange):
     """
 
     max_energy: float = Field(gt=0, le=1)
-    """η: the largest share of all radiated energy in this band."""
+    """The largest share of all radiated energy in this band, η."""
 
 
 class Scenario(Table):
