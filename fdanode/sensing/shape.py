@@ -23,7 +23,7 @@ _FEWEST_BLOCKS, _MOST_BLOCKS = 16, 128
 _BLOCK_ERROR_DB, _FLOOR_ERROR_DB = 0.7, 0.25
 _STEP_DB = 2
 _HUMP_BLOCKS, _HUMP_HZ = 9, 2e6
-_TUNINGS_TO_AGREE, _MOST_TUNINGS = 3, 5
+_TUNINGS_TO_AGREE, _QUIET_TUNINGS = 3, 5
 _DRIVING_DB, _HIGHEST_LIFT_DB = 10, 12
 _LEAST_TUNING_BINS, _SAG_CELLS = 16, 96
 # The usual sizes of a filter's fall, a tuning's tilt, its level, a block, and what no curve fits.
@@ -31,7 +31,7 @@ _FILTER_DB, _TILT_DB, _LEVEL_DB, _EMITTER_DB, _MISFIT_DB = 22, 5, 30, 8, 0.2
 # A filter is a sum of parabolas that set in at these shares of a tuning from its edges.
 _KNEES, _SIDES_ALIKE = np.linspace(0.06, 0.35, 12), 0.97
 # Twice the logarithm of the odds that a block needs.
-_LEAST_ODDS, _MOST_EMITTERS = 7, 8
+_LEAST_ODDS, _MOST_EMITTERS = 9, 8
 # What a filter may lose at its edge without looking like one: a dongle's loses about 6 dB.
 _ANY_SAG_DB = 8
 
@@ -66,20 +66,22 @@ def sag(level_db: FloatArray, rows: IntArray, noise: Noise) -> FloatArray:
     if not rows.size:
         return sag_db
     # Tunings that are full of signals, or overloaded by one, must not outvote the quiet ones.
-    rows_db = rows_db[np.argsort(rows_db.sum(axis=1))[:_MOST_TUNINGS]]
+    rows_db = rows_db[np.argsort(rows_db.sum(axis=1))[: max(len(rows) // 2, _QUIET_TUNINGS)]]
     cuts, place, prior = _cells(bins)
     cells_db = np.add.reduceat(rows_db, cuts[:-1], axis=1) / np.diff(cuts)
-    variance = noise.spread_db**2 * np.minimum(noise.correlation / np.diff(cuts), 1)
+    errors_db = noise.spread_db * np.sqrt(np.minimum(noise.correlation / np.diff(cuts), 1))
+    # Signals only add, so what the tunings share is low in each of them, and low among them.
+    cells_db -= np.quantile(cells_db[:, np.abs(place) < 0.3], 0.1, axis=1, keepdims=True)
+    # Noise lowers a quartile too, and most in the narrow cells, which would deepen the sag.
+    shared_db = np.quantile(cells_db, 0.25, axis=0) + 0.67 * (1 - 1 / len(cells_db)) * errors_db
     tilted = prior + _TILT_DB**2 * np.outer(place, place) + _LEVEL_DB**2
-    inverse = np.linalg.inv(tilted + np.diag(variance + _MISFIT_DB**2))
-    profile = np.median([prior @ _without_blocks(row - row.mean(), inverse) for row in cells_db], 0)
+    inverse = np.linalg.inv(tilted + np.diag(errors_db**2 + _MISFIT_DB**2))
+    profile = prior @ _without_blocks(shared_db, inverse)
     for side in (profile[: len(place) // 2], profile[::-1][: len(place) // 2]):
         side[:] = np.maximum.accumulate(side).clip(max=0)
         depth, middle = -side[0], -side[place.searchsorted(-0.375)]
-        # A sag that noise has made up would hide part of an emitter's edge.
-        side *= depth > 2 * min(noise.spread_db, _STEP_DB)
         # A filter falls ever faster towards the edge, and the skirt of a strong signal levels off.
-        side *= depth < _ANY_SAG_DB or middle < max(3, depth / 3) + 2 * math.sqrt(variance[0])
+        side *= depth < _ANY_SAG_DB or middle < max(3, depth / 3) + 2 * errors_db[0]
     sag_db[rows] = np.interp((np.arange(bins) + 0.5) / bins - 0.5, place, profile)
     return sag_db
 

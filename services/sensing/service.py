@@ -190,7 +190,7 @@ class SensingService(Service):
                 yield _Arrival(found, time.monotonic())
 
     def _take(self, arrival: _Arrival, now: float) -> float:
-        """Deal with a look if it is due, and return when it is."""
+        """Deal with a sweep or an outage if it is due, and return when it is."""
         if isinstance(arrival.found, Outage):
             self.counters["outages"] += 1
             self._hold.restart_clock()

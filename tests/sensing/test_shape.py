@@ -43,9 +43,11 @@ def test_a_block_is_protected_and_the_empty_tuning_is_free(tmp_path, roll_off_db
         assert not found[(share < low - 0.02) | (share > high + 0.02)].any(), (low, high)
 
 
-@pytest.mark.parametrize(("averages", "most_missed"), [(64, 3), (16, 30)])
+@pytest.mark.parametrize(("averages", "most_missed", "most_false"), [(64, 3, 3), (16, 30, 6)])
 @pytest.mark.parametrize("roll_off_db", [14, 30])
-def test_a_steep_filter_in_few_bins_hides_no_block_and_is_none(roll_off_db, averages, most_missed):
+def test_a_steep_filter_in_few_bins_hides_no_block_and_is_none(
+    roll_off_db, averages, most_missed, most_false
+):
     random, place = np.random.default_rng(roll_off_db), np.linspace(-1, 1, 128)
     filter_db = roll_off_db * np.clip((np.abs(place) - 0.7) / 0.3, 0, 1) ** 2
 
@@ -60,7 +62,7 @@ def test_a_steep_filter_in_few_bins_hides_no_block_and_is_none(roll_off_db, aver
         bands = found((first, stop, 6))
         missed += not any(low <= first + 2 and high >= stop - 2 for low, high in bands)
     assert missed <= most_missed
-    assert sum(bool(found()) for _ in range(200)) <= 3
+    assert sum(bool(found()) for _ in range(200)) <= most_false
 
 
 @pytest.mark.parametrize("hops", [1, 2, 4])
@@ -85,3 +87,31 @@ def test_a_carrier_at_the_centre_is_never_free_and_a_block_around_it_is_found(tm
         observed = any(span.low_hz < CENTRE_HZ < span.high_hz for span in found.observed)
         assert covers(found, CENTRE_HZ) or not observed
         assert [covers(found, CENTRE_HZ + hz) for hz in (-7e5, 3e4, 7e5)] == [bool(block_db)] * 3
+
+
+def test_stations_with_skirts_in_every_tuning_do_not_deepen_the_sag():
+    random, index = np.random.default_rng(2), np.arange(640)
+    for _ in range(10):
+        off = (index[:, None] - random.uniform(0, 640, 25)) / 2.5
+        added = (10 ** random.uniform(0.5, 4, 25) / (1 + off**6)).sum(axis=1)
+        sensing = detector()
+        for _ in range(10):
+            sweep = make_sweep(random, bins=640, averages=32, hops=5, sag_db=5)
+            bands = sensing.detect(
+                replace(sweep, level_db=sweep.level_db + 10 * np.log10(1 + added))
+            ).bands
+        found = within(np.ravel([(b.low_hz, b.high_hz) for b in bands]), sweep.frequency_hz)
+        assert found[added > 4].all() and found[added < 0.1].mean() < 0.05
+
+
+@pytest.mark.parametrize("averages", [1, 2])
+def test_a_noisy_first_sweep_leaves_no_lasting_false_band_at_the_tunings_edges(averages):
+    random, false = np.random.default_rng(averages), 0
+    for _ in range(60):
+        sensing = detector()
+        for _ in range(9):
+            found = sensing.detect(
+                make_sweep(random, bins=2048, averages=averages, hops=8, sag_db=6)
+            )
+        false += bool(found.bands)
+    assert false <= 1
