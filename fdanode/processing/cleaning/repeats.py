@@ -36,8 +36,9 @@ _STRONG = 1.0
 # Holes give each line sidelobes of up to about this share. Weaker lines wait for the next round.
 _OVER_SIDELOBES = 0.3
 _FINE = 16
-# Wind shows as lines of under a cycle over a design's pulses. This degree leaves nothing of 60 dB.
-_SLOW_CYCLES, _MOST_DEGREE, _PULSES_A_DEGREE = 1.1, 8, 4
+# Wind shows as lines of under a cycle over a design's pulses. This degree leaves too little of
+# 60 dB to be cut, and a higher one would take up bursts that last a few pulses.
+_SLOW_CYCLES, _MOST_DEGREE, _PULSES_A_DEGREE = 1.1, 5, 6
 _RIDGE = 1e-6
 
 
