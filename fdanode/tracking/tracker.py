@@ -134,12 +134,16 @@ class Tracker:
         if self._lives:
             manoeuvre = float(self._settings.manoeuvre_mps) ** 2
             kalman.predict(self._means, self._covariances, seconds, manoeuvre)
-        doubted = shadowed(measured, sinr_db, np.array(cell), self._pulse_m)
-        doubted &= self._settings.target_size_m > 0
-        seen = Sightings(measured, variance, np.zeros_like(measured), sinr_db, doubted)
+        # Only several detections can be parts of one body.
+        size_m = float(self._settings.target_size_m) * (len(detections) > 1)
+        doubted = (
+            shadowed(measured, sinr_db, np.array(cell), self._pulse_m)
+            if size_m
+            else np.zeros(len(measured), bool)
+        )
+        seen = Sightings(measured, variance, np.zeros(measured.shape), sinr_db, doubted)
         gains, pairs = self._pair(seen, cell)
-        near = together(measured, variance, float(self._settings.target_size_m), cell[2])
-        if np.count_nonzero(near):
+        if size_m and np.count_nonzero(near := together(measured, variance, size_m, cell[2])):
             claimed = [found for at, found in pairs.items() if self._lives[at].id]
             seen = joined(seen, near, claimed, self._span_mps)
             gains, pairs = self._pair(seen, cell)

@@ -1,5 +1,6 @@
 """The echoes that a search has found, which are taken out of the cube wherever it is read."""
 
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -81,6 +82,7 @@ class FoundEchoes(NamedTuple):
         return room
 
 
+@lru_cache(maxsize=4)
 def no_echoes(rows: int) -> FoundEchoes:
     """Return what a search of so many rows starts with."""
     return FoundEchoes(np.empty(0, _RECORD), np.empty((0, rows)), KnownEchoes.none(rows))
