@@ -13,14 +13,13 @@ from typing import Self
 
 import numpy as np
 import scipy.fft
-from scipy.signal import CZT
 
 from ..arrays import ComplexArray, FloatArray
 from ..errors import InputError
 from ..limits import MAX_PULSE_SAMPLES
 from ..model.pulse import Design
 from ..model.scenario import Array
-from ..transmit.interpolation import Rendering
+from ..transmit.interpolation import Rendering, zoomed_spectra
 
 # A wideband pulse has ended when this share of its energy is left. The replica still has that tail.
 _TAIL = 0.01
@@ -71,9 +70,7 @@ def channel_spectra(pulse: Rendering, array: Array, bins: int) -> ComplexArray:
     ratio = pulse.sample_rate_hz / array.frequency_increment_hz
     places = np.arange(array.transmitters * bins).reshape(-1, bins) / bins
     cycles = (places - array.position(pulse.centre_hz)) / ratio
-    step = np.exp(-2j * np.pi / (bins * ratio))
-    mixers = np.exp(-2j * np.pi * np.outer(cycles[:, 0], np.arange(pulse.samples.shape[1])))
-    spectra = CZT(pulse.samples.shape[1], bins, step)(pulse.samples * mixers)
+    spectra = zoomed_spectra(pulse.samples, cycles[:, 0], 1 / (bins * ratio), bins)
     return np.asarray(spectra * np.exp(2j * np.pi * cycles * pulse.start_sample) / ratio)
 
 

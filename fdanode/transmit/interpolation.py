@@ -94,6 +94,24 @@ def check_rate(array: Array, sample_rate_hz: float) -> None:
         )
 
 
+def zoomed_spectra(
+    samples: ComplexArray, first: FloatArray | float, step: float, count: int
+) -> ComplexArray:
+    """Return each row's spectrum at `count` frequencies from its `first` on, in cycles a sample.
+
+    This is Bluestein's chirp-z transform. SciPy has one, but takes a third of a process's start to
+    import it.
+    """
+    length = samples.shape[-1]
+    times, lags = np.arange(length), np.arange(1 - length, count)
+    size, chirp = scipy.fft.next_fast_len(len(lags)), np.exp(1j * np.pi * (step * lags**2 % 2))
+    mixed = (
+        samples * np.exp(-2j * np.pi * np.multiply.outer(first, times)) / chirp[length - 1 :: -1]
+    )
+    whole = scipy.fft.ifft(scipy.fft.fft(mixed, size) * scipy.fft.fft(chirp, size))
+    return np.asarray(whole[..., length - 1 : len(lags)] / chirp[length - 1 :])
+
+
 def render(
     design: Design,
     array: Array,
@@ -114,8 +132,9 @@ def render(
     for channel, waveform in enumerate(design.radiated):
         inside = (position >= channel) & (position < channel + 1)
         baseband = position[inside] - channel
-        first, step = np.exp(2j * np.pi * baseband[0]), np.exp(-2j * np.pi * ratio / count)
-        spectra[channel, inside] = scipy.signal.czt(waveform, baseband.size, step, first)
+        spectra[channel, inside] = zoomed_spectra(
+            waveform, baseband[0], ratio / count, inside.sum()
+        )
         spectra[channel, inside] *= _slope(np.minimum(baseband, 1 - baseband), guard)
     for band in bands:
         if band.max_energy < _NOTCH_ENERGY:

@@ -11,7 +11,8 @@ from functools import partial
 from fdanode.config.schema import Config
 from fdanode.errors import InputError
 from fdanode.pipeline.cores import in_order
-from fdanode.pipeline.stream import Pipeline, Searched
+from fdanode.pipeline.search import Searched
+from fdanode.pipeline.stream import Pipeline
 from fdanode.pipeline.values import Picture
 from fdanode.processing.values import Block, Survey
 from fdanode.protocol.echoes import DetectionReport, InterferenceReport, Snapshots, TrackReport
