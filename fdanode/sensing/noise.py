@@ -131,7 +131,7 @@ class NoiseMeter:
         return self._laws[averages]
 
     def _law(self, averages: float | None) -> Noise:
-        steps = self._steps.clip(max=self.most) * stated_spread_db(averages)
+        steps = self._steps.clip(max=self.most or math.inf) * stated_spread_db(averages)
         near, spread = np.maximum(steps / _STEP_PER_SPREAD, _LEAST_SPREAD_DB).tolist()
         doubt = 1 / math.sqrt(self._count)
         correlation = min(max(1 + 3 * (1 - (near / spread) ** 2 + doubt), 1), 2.5)

@@ -127,7 +127,8 @@ def lifts(level_db: FloatArray, rows: IntArray, noise: Noise) -> FloatArray | fl
     lift[:-1] = np.minimum(lift[:-1], np.minimum(upper[:-1] - lower[1:], -np.diff(quiet)))
     driven = ordered[:, -1] - quiet > max(_DRIVING_DB, 4 * spread_db)
     lifted = driven & (lift > max(_STEP_DB, 1.5 * spread_db)) & (lift < _HIGHEST_LIFT_DB)
-    return np.interp(np.arange(len(level_db)), rows[:, [0, -1]].flat, (lift * lifted).repeat(2))
+    edges = rows[:, [0, -1]].ravel()
+    return np.asarray(np.interp(np.arange(len(level_db)), edges, (lift * lifted).repeat(2)))
 
 
 def line(frequency_hz: FloatArray, level_db: FloatArray, noise: Noise) -> FloatArray:
