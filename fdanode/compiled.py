@@ -11,7 +11,10 @@ from pathlib import Path
 from typing import Any, TypeVar, overload
 
 import numba
+from llvmlite.binding import Linkage
 from numba.core.caching import FunctionCache
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -40,7 +43,12 @@ def kernel(function: Function | None = None, *, exact: bool = False, borrows: bo
         return partial(kernel, exact=exact, borrows=borrows)
     fastmath = False if exact else _REORDERING
     compiled = numba.njit(
-        nogil=True, fastmath=fastmath, error_model="numpy", no_cfunc_wrapper=True, _nrt=not borrows
+        nogil=True,
+        fastmath=fastmath,
+        error_model="numpy",
+        no_cfunc_wrapper=True,
+        _nrt=not borrows,
+        pipeline_class=_Compiler,
     )(function)
     # With no writable folder, each process compiles for itself.
     with suppress(RuntimeError):
@@ -69,6 +77,35 @@ class _Compiling:
 
 
 _progress = _Compiling()
+
+
+class _Library(JITCodeLibrary):  # type: ignore[misc]
+    """Machine code that runs its own copies of the kernels that it calls.
+
+    Each copy is optimised anew, and may round otherwise. numba would run whichever a process met
+    first, so results would differ between a process that compiles and one that loads.
+    """
+
+    def _finalize_final_module(self) -> None:
+        functions = self._final_module.functions
+        self._copies = [each.name for each in functions if each.linkage == Linkage.linkonce_odr]
+        self._link(self._final_module, Linkage.internal)
+        super()._finalize_final_module()
+
+    def _get_module_for_linking(self) -> Any:
+        return self._link(super()._get_module_for_linking(), Linkage.linkonce_odr)
+
+    def _link(self, module: Any, linkage: Any) -> Any:
+        for name in self._copies:
+            module.get_function(name).linkage = linkage
+        return module
+
+
+class _Compiler(Compiler):  # type: ignore[misc]
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _Library(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
 
 
 class _Cache(FunctionCache):  # type: ignore[misc]

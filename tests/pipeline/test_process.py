@@ -1,8 +1,7 @@
 """The public function, on blocks from the simulator."""
 
-import math
 from contextlib import closing
-from dataclasses import astuple, is_dataclass, replace
+from dataclasses import astuple, replace
 from functools import partial
 
 import numpy as np
@@ -112,24 +111,6 @@ def test_a_design_file_tells_the_processor_which_bands_shaped_its_pulse(tmp_path
     assert block.protected == (None, made_for.protected_bands)
 
 
-def leaves(value):
-    if is_dataclass(value):
-        value = astuple(value)
-    if isinstance(value, list | tuple):
-        return [leaf for each in value for leaf in leaves(each)]
-    return [value.max() if isinstance(value, np.ndarray) else value]
-
-
-def agree(first, second):
-    """Kernels that a process has just compiled may round otherwise than those that it loads."""
-    return all(
-        math.isclose(a, b, rel_tol=1e-5, abs_tol=1e-3)
-        if isinstance(a, float | np.floating)
-        else a == b
-        for a, b in zip(leaves(first), leaves(second), strict=True)
-    )
-
-
 def test_the_pictures_are_the_same_on_any_number_of_cores():
     index = [[0] * 32, [-1] * 32, [1] * 14 + [-1] * 4 + [0] * 14] * 3
     blocks = simulated(np.arange(9) / 10, index)
@@ -147,12 +128,12 @@ def test_the_pictures_are_the_same_on_any_number_of_cores():
         pairs = [(work(block), *helper.attempt(block)) for block in stream]
         misshapen = helper.attempt(replace(stream[0], samples=blocks[0, :, :2]))
 
-    assert agree(several, one) and one[-1].tracks and one[0].left_out_share
+    assert several == one and one[-1].tracks and one[0].left_out_share
     assert not misshapen
     for (here, own, _), (there, theirs, _) in pairs:
-        assert there.block is here.block and agree(theirs, own)
+        assert there.block is here.block and theirs.interferers == own.interferers
         if here.processed:
-            assert agree(there.processed.result, here.processed.result)
+            assert there.processed.result == here.processed.result
 
 
 def test_blinded_blocks_say_so_and_are_no_misses_as_empty_ones_are():
