@@ -10,13 +10,14 @@ import threading
 import time
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future
+from contextlib import closing
 from queue import SimpleQueue
 from typing import Generic, TypeVar
 
 from ..errors import InputError
 from ..limits import allowed_memory
 from ..processing.values import Block
-from .helper import Helper, HelperLostError
+from .helper import TRAYS, Helper, HelperLostError
 
 Result = TypeVar("Result")
 
@@ -40,7 +41,7 @@ def in_order(
     """Yield `work` of each block as soon as it and those before it are done.
 
     It is `map`, with every error raised in its place. It uses up to so many `workers`, as far as
-    their memory fits, and reads two blocks ahead for each. `work` and its results must be fit to
+    their memory fits, and reads a few blocks ahead for each. `work` and its results must be fit to
     pickle, and a result must depend on its block alone.
     """
     if workers is not None and workers < 1:
@@ -75,7 +76,7 @@ def _in_crew(crew: "_Crew[Result]", blocks: Iterable[Block]) -> Generator[Result
             started.put(error)
 
     crew.begin()
-    threading.Thread(target=read, name="read", daemon=True).start()
+    _started(read)
     try:
         while (future := started.get()) is not None:
             if isinstance(future, Exception):
@@ -97,14 +98,18 @@ class _Crew(Generic[Result]):
         self._jobs: SimpleQueue[tuple[Block, Future[Result]] | None] = SimpleQueue()
         self._lock, self._closed = threading.Lock(), False
         self._helpers: list[Helper[Result]] = []
-        self._ready, self._unfinished, self._free_at = 1, 0, time.monotonic()
+        self._ready: set[Helper[Result] | None] = {None}
+        """The workers that take blocks. None is this process."""
+        self._unfinished, self._free_at = 0, time.monotonic()
 
     def begin(self) -> None:
-        threading.Thread(target=self._serve, args=(None,), name="search", daemon=True).start()
+        _started(self._serve, None)
 
     def room(self, block: Block) -> int:
         """Return how many such blocks may be read before the first of them is done with."""
-        return max(min(2 * self._ready, allowed_memory() // _bytes_in_work(block)), 1)
+        return max(
+            min((TRAYS + 1) * len(self._ready) - 1, allowed_memory() // _bytes_in_work(block)), 1
+        )
 
     def submit(self, block: Block) -> Future[Result]:
         future: Future[Result] = Future()
@@ -117,7 +122,7 @@ class _Crew(Generic[Result]):
         """Start more helpers if they are needed, and let them warm up on a block."""
         with self._lock:
             now, size = time.monotonic(), len(self._helpers) + 1
-            if self._unfinished < self._ready or self._ready < size:
+            if self._unfinished < size or len(self._ready) < size:
                 self._free_at = now
             if now < self._free_at + _PATIENCE_S or self._closed:
                 return
@@ -128,7 +133,7 @@ class _Crew(Generic[Result]):
                 except HelperLostError as error:
                     self._give_up(error)
                     return
-                threading.Thread(target=self._assist, args=(helper, block), daemon=True).start()
+                _started(self._assist, helper, block)
 
     def close(self) -> None:
         with self._lock:
@@ -138,19 +143,16 @@ class _Crew(Generic[Result]):
         self._jobs.put(None)
 
     def _assist(self, helper: Helper[Result], rehearsal: Block) -> None:
-        ready = 0
-        try:
-            helper.attempt(rehearsal)
+        with closing(helper):
+            try:
+                helper.attempt(rehearsal)
+            except HelperLostError as error:
+                self._lose(helper, error)
+                return
             with self._lock:
-                self._ready, ready = self._ready + 1, 1
-            self._serve(helper)
-        except HelperLostError as error:
-            with self._lock:
-                self._ready -= ready
-                self._helpers.remove(helper)
-                self._give_up(error)
-        finally:
-            helper.close()
+                self._ready.add(helper)
+            for thread in [_started(self._serve, helper) for _ in range(TRAYS)]:
+                thread.join()
 
     def _serve(self, helper: Helper[Result] | None) -> None:
         while (job := self._jobs.get()) and not self._closed:
@@ -159,19 +161,34 @@ class _Crew(Generic[Result]):
                 # What a helper cannot do is done here, so an error has its own traceback.
                 done = helper.attempt(block) if helper else []
                 future.set_result(done[0] if done else self._work(block))
-            except HelperLostError:
+            except HelperLostError as error:
                 self._jobs.put(job)
-                raise
+                self._lose(helper, error)
+                return
             except Exception as error:
                 future.set_exception(error)
             with self._lock:
                 self._unfinished -= 1
         self._jobs.put(None)
 
+    def _lose(self, helper: Helper[Result] | None, error: HelperLostError) -> None:
+        with self._lock:
+            if helper in self._helpers:
+                self._helpers.remove(helper)
+                self._ready.discard(helper)
+                self._give_up(error)
+
     def _give_up(self, error: HelperLostError) -> None:
         self._most = len(self._helpers) + 1
         if not self._closed:
             _log.warning("fewer cores search the blocks, since a helper process failed: %s", error)
+
+
+def _started(function: Callable[..., None], *arguments: object) -> threading.Thread:
+    """Start a thread that keeps no program from ending, though its results were never all read."""
+    thread = threading.Thread(target=function, args=arguments, daemon=True)
+    thread.start()
+    return thread
 
 
 def _bytes_in_work(block: Block) -> int:

@@ -14,18 +14,25 @@ import signal
 import subprocess
 import sys
 import tempfile
+import threading
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
+from queue import SimpleQueue
 from typing import IO, Any, Generic, TypeVar
 
 import numpy as np
 
+from ..arrays import ComplexArray
 from ..limits import BLAS_THREAD_VARIABLES
 from ..processing.values import Block
 
 Result = TypeVar("Result")
+
+TRAYS = 2
+"""The blocks that a helper has at a time, so that the next is there when it ends one."""
 
 
 class HelperLostError(Exception):
@@ -33,50 +40,56 @@ class HelperLostError(Exception):
 
 
 class Helper(Generic[Result]):
-    """The parent's side. One thread uses it, and any may `kill` it."""
+    """The parent's side. Up to `TRAYS` threads may use it at once."""
 
     def __init__(self, work: Callable[[Block], Result]) -> None:
         """`work` is pickled, so it is a module's function or an object that can be."""
         self._unsent = pickle.dumps(work)
-        self._memory: mmap.mmap | None = None
+        self._sending, self._receiving = threading.Lock(), threading.Lock()
+        self._trays: SimpleQueue[_Tray] = SimpleQueue()
         environment = dict.fromkeys(BLAS_THREAD_VARIABLES, "1") | {
             "PYTHONPATH": os.pathsep.join(str(Path(each).absolute()) for each in sys.path)
         }
         with ExitStack() as stack:
             try:
-                self._file = stack.enter_context(_memory_file()).fileno()
-                command = f"from {__name__} import serve; serve({self._file})"
+                files = [stack.enter_context(_memory_file()).fileno() for _ in range(TRAYS)]
                 self._process = subprocess.Popen(
-                    [sys.executable, "-P", "-c", command],
+                    [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
                     stdin=subprocess.PIPE,
                     stdout=subprocess.PIPE,
                     stderr=subprocess.DEVNULL,
-                    pass_fds=[self._file],
+                    pass_fds=files,
                     env=os.environ | environment,
                 )
             except OSError as error:
                 raise HelperLostError(f"it cannot be started: {error}") from error
             stack.enter_context(self._process)
             self._stack = stack.pop_all()
+        for file in files:
+            self._trays.put(_Tray(file))
 
     def attempt(self, block: Block) -> list[Result]:
         """Return the block's result, or nothing if the work raised an error."""
-        samples, process = block.samples, self._process
+        samples, process, tray = block.samples, self._process, self._trays.get()
         assert process.stdin is not None and process.stdout is not None
         try:
-            if self._memory is None or len(self._memory) < samples.nbytes:
-                # A machine that is short of memory then says so here, and not with a signal.
-                os.pwrite(self._file, bytes(max(samples.nbytes, 1)), 0)
-                self._memory = mmap.mmap(self._file, 0)
-            np.ndarray(samples.shape, samples.dtype, self._memory)[...] = samples
-            job = replace(block, samples=np.empty(0, "F")), samples.shape, samples.dtype
-            process.stdin.write(self._unsent + pickle.dumps(job))
-            self._unsent = b""
-            process.stdin.flush()
-            answer: list[Result] = _Unpickler(process.stdout, block).load()
+            tray.put(samples)
+            job = replace(block, samples=np.empty(0, "F")), tray.file, samples.shape, samples.dtype
+            with self._sending:
+                process.stdin.write(self._unsent + pickle.dumps(job))
+                process.stdin.flush()
+                self._unsent = b""
+                # Answers are read in the order of the jobs.
+                self._receiving.acquire()
+            try:
+                answer: list[Result] = _Unpickler(process.stdout, block).load()
+            finally:
+                self._receiving.release()
         except (OSError, EOFError, TypeError, pickle.UnpicklingError) as error:
             self.kill()
             raise HelperLostError(f"it ended with status {process.wait()}: {error}") from error
+        finally:
+            self._trays.put(tray)
         return answer
 
     def kill(self) -> None:
@@ -86,13 +99,12 @@ class Helper(Generic[Result]):
     def close(self) -> None:
         """End the process, and free what it had."""
         self.kill()
-        self._memory = None
         with suppress(OSError):
             self._stack.close()
 
 
-def serve(file: int) -> None:
-    """The child's side. `file` is the descriptor of the shared memory."""
+def serve() -> None:
+    """The child's side."""
     for number in (signal.SIGINT, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
     # The parent has given every warning that is not part of a result.
@@ -100,17 +112,34 @@ def serve(file: int) -> None:
     jobs, answers = os.fdopen(0, "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
     work: Callable[[Block], object] = pickle.load(jobs)
-    memory: mmap.mmap | None = None
+    trays = cache(_Tray)
     while jobs.peek():
-        block, shape, kind = pickle.load(jobs)
-        if memory is None or len(memory) < math.prod(shape) * kind.itemsize:
-            memory = mmap.mmap(file, 0)
-        block = replace(block, samples=np.ndarray(shape, kind, memory))
+        block, file, shape, kind = pickle.load(jobs)
+        block = replace(block, samples=trays(file).samples(shape, kind))
         answer = []
         with suppress(Exception):
             answer.append(work(block))
         _Pickler(answers, block).dump(answer)
         answers.flush()
+
+
+class _Tray:
+    """Shared memory for one block's samples. Both processes know its file by the same number."""
+
+    def __init__(self, file: int) -> None:
+        self.file = file
+        self._memory: mmap.mmap | None = None
+
+    def put(self, samples: ComplexArray) -> None:
+        if os.fstat(self.file).st_size <= samples.nbytes:
+            # A machine that is short of memory then says so here, and not with a signal.
+            os.pwrite(self.file, bytes(samples.nbytes + 1), 0)
+        self.samples(samples.shape, samples.dtype)[...] = samples
+
+    def samples(self, shape: tuple[int, ...], kind: np.dtype[Any]) -> ComplexArray:
+        if self._memory is None or len(self._memory) < math.prod(shape) * kind.itemsize:
+            self._memory = mmap.mmap(self.file, 0)
+        return np.ndarray(shape, kind, self._memory)
 
 
 def _memory_file() -> IO[bytes]:

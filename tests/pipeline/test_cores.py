@@ -85,7 +85,8 @@ def test_the_work_goes_on_where_no_helper_can_start(monkeypatch, caplog):
     assert len(caplog.records) == 1
 
 
-def test_a_helper_ends_when_its_parent_is_killed():
+@pytest.mark.parametrize("killed", [False, True])
+def test_a_parent_can_end_or_be_killed_in_mid_stream_and_its_helper_ends_too(killed):
     script = (
         "from itertools import count; from tests.pipeline.test_cores import *\n"
         "results = in_order(slowly, map(block, count()), 2)\n"
@@ -94,8 +95,11 @@ def test_a_helper_ends_when_its_parent_is_killed():
     with subprocess.Popen([sys.executable, "-c", script], stdin=-1, stdout=-1) as parent:
         helper = psutil.Process(int(parent.stdout.readline()))
         ended = os.pidfd_open(helper.pid)
-        parent.kill()
+        if killed:
+            parent.kill()
+        parent.communicate(b"\n", timeout=60)
 
+    assert parent.returncode == -signal.SIGKILL * killed
     assert select.select([ended], [], [], 60)[0]
     os.close(ended)
 
