@@ -26,6 +26,7 @@ _log = logging.getLogger("fdanode.processing")
 _BYTES_PER_SAMPLE_IN_WORK, _HELPER_BYTES = 256, 300_000_000
 # Once no worker has been free for this long, their number is doubled.
 _PATIENCE_S = 0.2
+_LAST_BLOCK_S = 2.0
 
 
 def usable_cores() -> int:
@@ -49,11 +50,14 @@ def in_order(
     workers = workers or usable_cores()
     if workers == 1:
         return (work(block) for block in blocks)
-    return _in_crew(_Crew(work, workers), blocks)
+    return _in_crew(work, blocks, workers)
 
 
-def _in_crew(crew: "_Crew[Result]", blocks: Iterable[Block]) -> Generator[Result, None, None]:
+def _in_crew(
+    work: Callable[[Block], Result], blocks: Iterable[Block], most: int
+) -> Generator[Result, None, None]:
     started: SimpleQueue[Future[Result] | Exception | None] = SimpleQueue()
+    crew = _Crew(work, most)
     room, closed = threading.Semaphore(0), threading.Event()
 
     def read() -> None:
@@ -75,7 +79,6 @@ def _in_crew(crew: "_Crew[Result]", blocks: Iterable[Block]) -> Generator[Result
         except Exception as error:
             started.put(error)
 
-    crew.begin()
     _started(read)
     try:
         while (future := started.get()) is not None:
@@ -101,15 +104,12 @@ class _Crew(Generic[Result]):
         self._ready: set[Helper[Result] | None] = {None}
         """The workers that take blocks. None is this process."""
         self._unfinished, self._free_at = 0, time.monotonic()
-
-    def begin(self) -> None:
-        _started(self._serve, None)
+        self._home = _started(self._serve, None)
 
     def room(self, block: Block) -> int:
         """Return how many such blocks may be read before the first of them is done with."""
-        return max(
-            min((TRAYS + 1) * len(self._ready) - 1, allowed_memory() // _bytes_in_work(block)), 1
-        )
+        fitting = allowed_memory() // _bytes_in_work(block)
+        return max(min((TRAYS + 1) * len(self._ready) - 1, fitting), 1)
 
     def submit(self, block: Block) -> Future[Result]:
         future: Future[Result] = Future()
@@ -141,6 +141,9 @@ class _Crew(Generic[Result]):
             for helper in self._helpers:
                 helper.kill()
         self._jobs.put(None)
+        # A program must not end, and unload its libraries, under a search that still runs.
+        if self._home is not threading.current_thread():
+            self._home.join(_LAST_BLOCK_S)
 
     def _assist(self, helper: Helper[Result], rehearsal: Block) -> None:
         with closing(helper):
