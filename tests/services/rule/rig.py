@@ -200,7 +200,7 @@ class Rig:
 
     def sense(self, found):
         """Hand sensing a sweep or an outage, and return what it published."""
-        self._look = sensing._Look(found, self.now)
+        self._look = sensing._Arrival(found, self.now)
         self.sensing.step(self.now)
         return self.sensing.publisher.newest["occupancy"].body
 
