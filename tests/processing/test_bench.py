@@ -292,3 +292,34 @@ def test_a_jammer_that_takes_the_second_of_two_receivers_hides_no_target(seed):
     assert sorted(each.range_m for each in found) == pytest.approx(
         [each.range_m for each in targets], abs=15
     )
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_crowded_sky_gives_each_target_once_the_weak_among_the_strong_too(seed):
+    config, random = (
+        configured(min_speed_mps=ROW, sector_deg=(-60, 60)),
+        np.random.default_rng(seed),
+    )
+    rows = random.choice([-1, 1], 30) * random.uniform(3, 30, 30)
+    sizes = random.uniform([-2, -50], [8 * (1 + seed), 50], (30, 2))
+    ranges = np.linspace(1500, 30_000, 30)
+    targets = [Point(*each) for each in np.column_stack([ranges, rows * ROW, sizes])]
+
+    result = Processor(config).process(record(config, [REFERENCE], targets, seed=seed))
+
+    found = sorted(result.detections, key=lambda each: each.range_m)
+    assert [each.range_m for each in found] == pytest.approx(ranges, abs=15)
+    assert [each.velocity_mps for each in found] == pytest.approx(rows * ROW, abs=0.3 * ROW)
+
+
+def test_a_block_does_not_depend_on_the_wind_in_the_one_before():
+    config = configured(min_speed_mps=1.6 * ROW)
+    target = [Point(9000, 11.3 * ROW, 8)]
+    calm, windy = (
+        record(config, [REFERENCE], target + ground(8, 50, spread * ROW)) for spread in (0, 0.25)
+    )
+
+    results = list(map(Processor(config).process, [calm, windy, windy, calm]))
+
+    assert results[0] == results[3] and results[1] == results[2]
+    assert_found(config, results[1], target)

@@ -15,11 +15,11 @@ import numpy as np
 
 from ...arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from ...compiled import kernel
-from .background import (
-    Background,
+from .backdrop import (
+    Backdrop,
     compared,
     is_steady,
-    learn_background,
+    learn_backdrop,
     limited,
     quiet_weights,
     sift,
@@ -38,7 +38,7 @@ _RARE = 0.25
 _RECEIVERS = np.empty((0, 0, 0), np.complex64)
 
 
-class PulseRun:
+class PulseGroup:
     """Some of the pulses that were sent, which are cleaned together."""
 
     def __init__(self, pulses: IntArray, designs: IntArray) -> None:
@@ -63,7 +63,7 @@ class ChannelBursts:
 def find_bursts(
     cells: ComplexArray,
     shares: FloatArray,
-    run: PulseRun,
+    group: PulseGroup,
     looks: ComplexArray,
     doubtful: bool,
 ) -> ChannelBursts | None:
@@ -74,17 +74,17 @@ def find_bursts(
     if doubtful and is_steady(cells, shares):
         return None
     shifts: list[float] = []
-    basis, times = run.still_basis, run.times
+    basis, times = group.still_basis, group.times
     # Bursts have spoilt the mean of the pulses, so it is taken again without the loudest cells.
     take_out(cells, basis, quiet_weights(levels(cells, len(cells), _RECEIVERS, shares)))
     for _ in range(_MOST_ROUNDS):
-        quiet = learn_background(cells, shares, _RECEIVERS, 2)
+        quiet = learn_backdrop(cells, shares, _RECEIVERS, 2)
         weights = limited(quiet.level)
         found = strong_shifts(cells, quiet, weights, times)
         if not found or basis.shape[1] > len(times) // 3:
             break
         shifts += found
-        basis = echo_basis(times, run.members, shifts)
+        basis = echo_basis(times, group.members, shifts)
         take_out(cells, basis, weights)
     if shifts and is_steady(cells, shares):
         return None
@@ -99,16 +99,16 @@ def find_bursts(
 
 @kernel
 def _choose(
-    cells: ComplexArray, shares: FloatArray, quiet: Background, looks: ComplexArray, loud: bool
+    cells: ComplexArray, shares: FloatArray, quiet: Backdrop, looks: ComplexArray, loud: bool
 ) -> tuple[BoolArray, BoolArray]:
     """Return the cells to cut, and those of all bursts that matter."""
     chosen, heard = np.zeros(quiet.level.shape, np.bool_), np.zeros(quiet.level.shape, np.bool_)
     whole = whiteners(cells, _all_cells(quiet))
-    nulled, best, background = look_gains(whole, looks), np.zeros(FRAME), quiet
+    nulled, best, backdrop = look_gains(whole, looks), np.zeros(FRAME), quiet
     for choice in range(2):
         if choice:
-            background = learn_background(cells, shares, _beam(whole, looks[0]), choice + 2)
-        weights, kept, excess, worth = _leaving_out(cells, shares, background, looks)
+            backdrop = learn_backdrop(cells, shares, _beam(whole, looks[0]), choice + 2)
+        weights, kept, excess, worth = _leaving_out(cells, shares, backdrop, looks)
         if excess.sum() > _FAINT_EXCESS * FRAME:
             better, matters = _judge(worth, nulled, excess, best)
             for p in range(len(weights)):
@@ -124,18 +124,18 @@ def _choose(
 
 @kernel
 def _leaving_out(
-    cells: ComplexArray, shares: FloatArray, background: Background, looks: ComplexArray
+    cells: ComplexArray, shares: FloatArray, backdrop: Backdrop, looks: ComplexArray
 ) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
     """Return what `sift` does, and each bin's worth without the loud cells."""
-    before = look_gains(background.whitener, looks).sum()
+    before = look_gains(backdrop.whitener, looks).sum()
     for _ in range(_MOST_ROUNDS):
-        weights, kept, excess = sift(background)
+        weights, kept, excess = sift(backdrop)
         whitener = whiteners(cells, weights)
         gain = look_gains(whitener, looks)
-        # Faint bursts may have passed for the background, and show only against what is kept.
+        # Faint bursts may have passed for the backdrop, and show only against what is kept.
         if gain.sum() < (1 + _LEAST_GAIN) * before:
             break
-        background, before = compared(cells, len(cells), whitener, shares), gain.sum()
+        backdrop, before = compared(cells, len(cells), whitener, shares), gain.sum()
     return weights, kept, excess, kept * gain
 
 
@@ -163,8 +163,8 @@ def _judge(
 
 
 @kernel
-def _all_cells(background: Background) -> FloatArray:
-    weights, each = np.empty_like(background.level), np.float32(1) / background.floor
+def _all_cells(backdrop: Backdrop) -> FloatArray:
+    weights, each = np.empty_like(backdrop.level), np.float32(1) / backdrop.floor
     for p in range(len(weights)):
         for f in range(len(each)):
             for k in range(FRAME):

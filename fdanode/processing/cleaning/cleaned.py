@@ -12,7 +12,7 @@ from ..geometry import Aperture
 from ..health import FEWEST_PULSES, CheckedBlock
 from ..simd.memory import recycled
 from ..summaries import ranked
-from .bursts import PulseRun, find_bursts
+from .bursts import PulseGroup, find_bursts
 from .cells import FRAME, frame_count, frame_shares, subtract_cells, to_cells
 from .screening import screen
 
@@ -81,12 +81,12 @@ def cut_bursts(block: CheckedBlock, aperture: Aperture) -> Cleaned:
     ):
         return heard
     suspects, holes = screen(block, sent), heard.holes
-    for run in _runs(block.design_index.tobytes()):
-        pulses, designs = run.pulses, run.designs
+    for group in _groups(block.design_index.tobytes()):
+        pulses, designs = group.pulses, group.designs
         for m, doubtful in suspects:
             inputs, looks = _looks(aperture, m, block.live_inputs.tobytes())
             cells = to_cells(block.samples[:, :, m], block.still[:, :, m], pulses, designs, inputs)
-            found = find_bursts(cells, shares, run, looks, doubtful)
+            found = find_bursts(cells, shares, group, looks, doubtful)
             if found is None:
                 continue
             heard.bursty[m], heard.unusual[pulses[found.unusual]] = True, True
@@ -118,12 +118,12 @@ def _looks(aperture: Aperture, m: int, live: bytes) -> tuple[IntArray, ComplexAr
 
 
 @lru_cache(maxsize=4)
-def _runs(design_index: bytes) -> list[PulseRun]:
+def _groups(design_index: bytes) -> list[PulseGroup]:
     index = np.frombuffer(design_index, np.int64)
     sent = np.flatnonzero(index >= 0)
     count = math.ceil(len(sent) / _PART_PULSES)
     parts = np.split(sent, np.arange(1, count) * len(sent) // count)
-    return [PulseRun(own, index[own]) for own in parts]
+    return [PulseGroup(own, index[own]) for own in parts]
 
 
 def _uncut(block: CheckedBlock) -> Cleaned:
@@ -134,7 +134,7 @@ def _uncut(block: CheckedBlock) -> Cleaned:
 
 def _no_holes(shape: tuple[int, ...], design_index: bytes) -> Holes:
     pulses, _, channels, samples = shape
-    lags = max(run.times[-1] + 1 for run in _runs(design_index))
+    lags = max(group.times[-1] + 1 for group in _groups(design_index))
     return Holes(
         sent=np.flatnonzero(np.frombuffer(design_index, np.int64) >= 0),
         by_bin=np.zeros((pulses, channels, FRAME), np.float32),

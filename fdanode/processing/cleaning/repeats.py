@@ -29,7 +29,7 @@ from ..simd.lanes import (
 )
 from ..simd.transforms import FftPlan, fast_size, plan, transform
 from ..summaries import ranked
-from .background import Background
+from .backdrop import Backdrop
 
 # An echo that raises the mean spectrum by this much has an SINR of about 36 dB in the paper's case.
 _STRONG = 1.0
@@ -81,7 +81,7 @@ def is_coloured(whitener: ComplexArray) -> bool:
 
 
 def strong_shifts(
-    cells: ComplexArray, quiet: Background, weights: FloatArray, times: IntArray
+    cells: ComplexArray, quiet: Backdrop, weights: FloatArray, times: IntArray
 ) -> list[float]:
     """Return the Doppler shifts that stand out of the whitened and weighted cells."""
     size = fast_size(2 * int(times[-1]) + 2)
@@ -101,7 +101,7 @@ def strong_shifts(
 @kernel
 def _doppler_power(
     cells: ComplexArray,
-    quiet: Background,
+    quiet: Backdrop,
     weights: FloatArray,
     times: IntArray,
     plan: FftPlan,

@@ -135,7 +135,7 @@ class Compressor:
     ) -> tuple[ComplexArray, tuple[ClutterPiece, ...]]:
         """Return Y and its clutter filter. Most clutter is still, so that is tried first."""
         still = still_pieces(whitened.cleaned.block.design_index.tobytes(), self._width)
-        # Few blocks need all sequences. The last one is a guide that changes no result.
+        # Few blocks need all sequences, so guess from the block before. That changes no result.
         whole, self._moving = self._moving, False
         spectra, parts = self._integrate(whitened, replicas, still, whole)
 

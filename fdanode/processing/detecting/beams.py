@@ -46,23 +46,26 @@ def form_beams(
 
     If `hasty`, a sky so crowded that its maps must be made again anyway gets every other row.
     """
-    (power, sums), every = cube.beamformer.room(cube.axes.pulses), np.arange(cube.axes.pulses)
-    rows, step, parts = cube.slow_time.rows, 1, [every]
-    if hasty and len(power[0]) > 1 and len(every) % 2 == 0 and len(rows) > 2 * FEWEST_ROWS + 2:
-        parts = [every[::2].copy(), every[1::2].copy()]
-    for part in parts:
-        cube.beamformer.fill(cube.spectra, cube.scales.power, known, part, part, power, sums)
-        if (
-            part is not parts[-1]
-            and busy_share(cube, shape, sums, even := rows[rows % 2 == 0]) > _MOST_PATCHED
-        ):
+    pulses, rows, step = cube.axes.pulses, cube.slow_time.rows, 1
+    power, sums = cube.beamformer.room(pulses)
+
+    def make(first: int, stride: int) -> None:
+        some = np.arange(first, pulses, stride)
+        cube.beamformer.fill(cube.spectra, cube.scales.power, known, some, some, power, sums)
+
+    if hasty and power.shape[1] > 1 and pulses % 2 == 0 and len(rows) > 2 * FEWEST_ROWS + 2:
+        make(0, 2)
+        even = rows[rows % 2 == 0]
+        if busy_share(cube, shape, sums, even) > _MOST_PATCHED:
             rows, step = even, 2
-            break
+        else:
+            make(1, 2)
+    else:
+        make(0, 1)
     level, references = noise_level(cube, shape, power, sums, rows)
     factors = threshold_factors(cube, shape, references, false_alarm_rate)
-    return Beams(
-        PowerRows(power, power[:0], _places(every[:0], len(every))), level, factors, rows, step
-    )
+    unpatched = PowerRows(power, power[:0], _places(rows[:0], pulses))
+    return Beams(unpatched, level, factors, rows, step)
 
 
 def patched(beams: Beams, cube: Cube, known: KnownEchoes, changed: BoolArray) -> Beams | None:

@@ -30,7 +30,7 @@ _RIVAL_LOBES = 6
 _NEGLIGIBLE = 0.2
 
 
-class _Rows(NamedTuple):
+class _Cutting(NamedTuple):
     """What is needed to cut a cube, in the form that kernels take."""
 
     spectra: ComplexArray
@@ -42,7 +42,7 @@ class _Rows(NamedTuple):
     spare: ComplexArray
 
 
-class _Waves(NamedTuple):
+class _Fitting(NamedTuple):
     """What is needed to fit an echo in a cut."""
 
     series: ComplexArray
@@ -65,7 +65,7 @@ class _Sizes(NamedTuple):
     swept: int
 
 
-class _Start(NamedTuple):
+class _Origin(NamedTuple):
     """Where one measurement begins."""
 
     look: int
@@ -79,7 +79,7 @@ class _Start(NamedTuple):
 
 
 class _Fit(NamedTuple):
-    start: _Start
+    start: _Origin
     cut: Cut
     toward: Top
     """The top toward the look."""
@@ -93,7 +93,7 @@ class Meter:
         aperture, window, pulses = cube.aperture, cube.window, cube.slow_time.filter
         channels, _, receivers, bins = cube.spectra.shape
         lobes, self._cube = shape.lobes.tolist()[:_RIVAL_LOBES], cube
-        self._rows = _Rows(
+        self._rows = _Cutting(
             cube.spectra,
             cube.beamformer.steering,
             aperture.offsets,
@@ -102,7 +102,7 @@ class Meter:
             cube.scales.hole_noise,
             recycled((channels, len(pulses.metric), receivers, bins), np.complex64),
         )
-        self._waves = _Waves(
+        self._waves = _Fitting(
             cube.replicas.series,
             cube.replicas.spectra,
             cube.inverse,
@@ -164,7 +164,7 @@ class Meter:
 
 @kernel
 def _peak_starts(peaks: Peaks) -> FloatArray:
-    """Return the fields of a `_Start` and the peak's number, for each peak.
+    """Return the fields of a `_Origin` and the peak's number, for each peak.
 
     Neighbouring rows come one after the other, while what they share is in the cache.
     """
@@ -196,8 +196,8 @@ def _echo_starts(
 
 @kernel
 def _measure(
-    rows: _Rows,
-    waves: _Waves,
+    rows: _Cutting,
+    waves: _Fitting,
     sizes: _Sizes,
     pulses: PulseFilter,
     groups: GroupTransform,
@@ -215,7 +215,7 @@ def _measure(
     """
     for at in range(len(starts)):
         look, row, delay, level, least, spared, number = starts[at]
-        start = _Start(int(look), row, delay, level, least, int(spared))
+        start = _Origin(int(look), row, delay, level, least, int(spared))
         cut = cut_at(
             rows.spectra,
             known,

@@ -62,6 +62,7 @@ def find_echoes(cube: Cube, settings: ProcessingSettings) -> Findings:
     wanted = np.ones(cube.axes.pulses, bool)
     allowed = _MOST_TARGETS + math.ceil(10 * rate * cells)
     if beams.step > 1:
+        # These maps serve only to find the strong targets, without which the real ones are made.
         leaders = sidelobes.leaders(find_peaks(cube, shape, beams, wanted), beams.step)
         found, _ = meter.measure(leaders.only(slice(_MOST_TARGETS)), found)
         _settle(meter, sidelobes, found, 0)
@@ -81,9 +82,8 @@ def find_echoes(cube: Cube, settings: ProcessingSettings) -> Findings:
         wanted = np.zeros(len(wanted), bool)
         wanted[peaks.row] = True
         if len(found.table) > old:
-            changed = _changed_rows(
-                found.table, found.heights, _settle(meter, sidelobes, found, old)
-            )
+            moved = _settle(meter, sidelobes, found, old)
+            changed = _changed_rows(found.table, found.heights, moved)
             if newer := patched(beams, cube, found.known, changed):
                 beams, wanted = newer, wanted | changed
             else:

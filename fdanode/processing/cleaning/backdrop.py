@@ -24,7 +24,7 @@ _LEVEL_FREEDOM, _BIN_FREEDOM, _FRAME_FREEDOM = 1.8, 0.5, 1.6
 _CELLS_AN_INPUT, _FEWEST_PULSES = 64, 16
 
 
-class Background(NamedTuple):
+class Backdrop(NamedTuple):
     """A covariance for each bin, and how the cells compare with it."""
 
     whitener: ComplexArray
@@ -56,9 +56,9 @@ def is_steady(cells: ComplexArray, shares: FloatArray) -> bool:
 
 
 @kernel
-def learn_background(
+def learn_backdrop(
     cells: ComplexArray, shares: FloatArray, start: ComplexArray, steps: int
-) -> Background:
+) -> Backdrop:
     """Begin with the cells where the outputs of `start` are quiet, and drop what does not fit."""
     pulses, receivers, frames, _ = cells.shape
     some = min(max(_CELLS_AN_INPUT * receivers // frames, _FEWEST_PULSES), pulses)
@@ -72,7 +72,7 @@ def learn_background(
 @kernel
 def compared(
     cells: ComplexArray, pulses: int, whitener: ComplexArray, shares: FloatArray
-) -> Background:
+) -> Backdrop:
     """Return the levels of so many pulses. Cells that are loud in all of them are scaled down.
 
     Bursts keep the usual level under 3 up to a duty of two thirds.
@@ -83,7 +83,7 @@ def compared(
         floor[c] = max(4 * (floor[c] - 3), 1)
         for p in range(pulses if floor[c] > 1 else 0):
             flat[p, c] /= floor[c]
-    return Background(whitener, level, floor.reshape(-1, FRAME))
+    return Backdrop(whitener, level, floor.reshape(-1, FRAME))
 
 
 @kernel
@@ -153,13 +153,13 @@ def _thresholds(freedom: float, most: int, receivers: int) -> FloatArray:
 
 
 @kernel
-def sift(background: Background) -> tuple[FloatArray, FloatArray, FloatArray]:
+def sift(backdrop: Backdrop) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Drop the cells that are loud by themselves, or with their frame, their bin or their pulse.
 
     Returns the cells' weights, which are zero for those, and for each bin the share that is kept
     and the level that is not.
     """
-    whitener, level, floor = background
+    whitener, level, floor = backdrop
     (pulses, frames, _), receivers = level.shape, len(whitener)
     keep, sums = np.empty_like(level), np.zeros((4, FRAME), np.float32)
     single = _thresholds(_LEVEL_FREEDOM, 1, receivers)[1]
