@@ -87,10 +87,9 @@ def cut_bursts(block: CheckedBlock, aperture: Aperture) -> Cleaned:
             inputs, looks = _looks(aperture, m, block.live_inputs.tobytes())
             cells = to_cells(block.samples[:, :, m], block.still[:, :, m], pulses, designs, inputs)
             found = find_bursts(cells, shares, group, looks, doubtful)
-            if found is None:
-                continue
-            heard.bursty[m], heard.unusual[pulses[found.unusual]] = True, True
-            if np.count_nonzero(found.cut):
+            if found:
+                heard.bursty[m], heard.unusual[pulses[found.unusual]] = True, True
+            if found and np.count_nonzero(found.cut):
                 if samples is block.samples:
                     samples = recycled(samples.shape, np.complex64)
                     samples[:] = block.samples
@@ -98,6 +97,8 @@ def cut_bursts(block: CheckedBlock, aperture: Aperture) -> Cleaned:
                 subtract_cells(samples[:, :, m], pulses, inputs, cells, found.cut)
                 _add_shares(found.cut, shares, pulses, holes.by_bin[:, m], holes.by_frame[:, m])
                 _add_lags(found.basis, pulses, 1 / len(sent), holes.carried[m])
+            # The next channel then gets the same memory, which is still in the cache.
+            del cells
     if samples is block.samples:
         return heard
     return replace(heard, block=block.with_samples(samples), holes=holes)
